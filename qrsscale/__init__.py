@@ -1,0 +1,1 @@
+"""Find the heartbeats in unannotated ECG archives, and rank QRS detectors on them."""

@@ -1,0 +1,1 @@
+"""QRS detectors, one to a file."""

@@ -1,0 +1,49 @@
+"""What the pipeline asks of a detector, built-in or not."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+from qrsscale.arrays import Marks
+from qrsscale.dsp.excerpt import Excerpt
+
+
+class Outcome(IntEnum):
+    """How a detector ended on a window. Only DONE is a vote. The numbers are stored."""
+
+    DONE = 0
+    UNUSABLE = 1
+    FAILED = 2
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where some excerpts come from."""
+
+    source: str  # path or URL of the record's main file; empty for a signal in memory
+    first: int  # the record's sample number of the excerpts' first sample
+    lead_names: tuple[str, ...]
+
+
+class Detector(ABC):
+    """Marks beats. Instances travel to the workers, so they must pickle."""
+
+    label: str
+    multi_lead: bool = False
+
+    def lead_sets(self, lead_names: Sequence[str]) -> list[tuple[int, ...]]:
+        """The leads of each series that this detector makes from a record, as indexes."""
+        indexes = range(len(lead_names))
+        return [tuple(indexes)] if self.multi_lead else [(index,) for index in indexes]
+
+    @abstractmethod
+    def fingerprint(self, source: str) -> str:
+        """Text that changes whenever the marks could, other than by a new qrsscale or signal."""
+
+    @abstractmethod
+    def mark(self, excerpts: Sequence[Excerpt], place: Place) -> Marks:
+        """Beats in one window, as samples at the record's rate from the excerpts' start.
+
+        There is one excerpt for each lead of the series. To raise is to fail on this window.
+        """

@@ -1,0 +1,1 @@
+"""Compiled signal processing that detectors and fusion share."""

@@ -1,0 +1,1 @@
+"""Readers of recordings, and readers and writers of annotations."""

@@ -1,0 +1,58 @@
+"""The one interface behind which every file format stands."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Lead:
+    """One ECG lead: mV = (sample - baseline) / gain."""
+
+    name: str  # unique in its record
+    gain: float
+    baseline: float
+    dtype: str  # int16 or int32; float64 where the source has no integers of one scale
+
+    @property
+    def invalid(self) -> float:
+        """The value that stands for a missing sample."""
+        return np.nan if self.dtype == "float64" else np.iinfo(self.dtype).min
+
+
+@dataclass(frozen=True)
+class RecordInfo:
+    """What a recording holds. Nothing here may identify a patient."""
+
+    fs: float
+    n_samples: int
+    leads: tuple[Lead, ...]
+    other_channels: tuple[str, ...] = ()  # names of the channels that are not ECG
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user tells us where a file does not."""
+
+    fs: float | None = None
+    units: str | None = None
+
+
+class Source(Protocol):
+    """An opened recording. It holds no open file and no samples, so it can travel in a task."""
+
+    @property
+    def info(self) -> RecordInfo: ...
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """Paths or URLs of every file that the samples depend on."""
+
+    def read(self, start: int, stop: int) -> list[NDArray[Any]]:
+        """Samples `start:stop` of each lead, in the lead's dtype."""
+
+    def verify(self) -> list[str]:
+        """Check the samples against the file's own checksums, if any; returns warnings."""

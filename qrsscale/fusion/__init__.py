@@ -1,0 +1,1 @@
+"""Ways to combine the marks of many detectors into one list of beats."""

@@ -1,0 +1,1 @@
+"""The job itself: settings, tiles, tasks, resuming and clusters."""

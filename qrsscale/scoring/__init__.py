@@ -1,0 +1,1 @@
+"""Beat matching, metrics and rankings."""

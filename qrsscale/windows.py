@@ -1,0 +1,94 @@
+"""The fixed grid of windows on which every detector and fusion method works.
+
+The grid is anchored at the record's start, so no result depends on tiles or workers.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from qrsscale.arrays import Marks
+
+WINDOW_S = 300
+MARGIN_S = 10
+SEGMENT_S = 10  # the step of signal quality
+SEAM_REACH_S = 1.0
+
+
+@dataclass(frozen=True)
+class Window:
+    """Owns the samples `start:stop` of a record, and sees `first:last`, margins included."""
+
+    index: int
+    first: int
+    start: int
+    stop: int
+    last: int
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The windows of one record."""
+
+    fs: float
+    n_samples: int
+
+    def __len__(self) -> int:
+        return self._count(WINDOW_S)
+
+    def __getitem__(self, index: int) -> Window:
+        if not 0 <= index < len(self):
+            raise IndexError(index)
+        start_s, stop_s = index * WINDOW_S, (index + 1) * WINDOW_S
+        edges = (start_s - MARGIN_S, start_s, stop_s, stop_s + MARGIN_S)
+        return Window(index, *map(self.sample_at, edges))
+
+    @property
+    def n_segments(self) -> int:
+        return self._count(SEGMENT_S)
+
+    def sample_at(self, seconds: float) -> int:
+        return min(max(round(seconds * self.fs), 0), self.n_samples)
+
+    def segment_edges(self, window: Window) -> Marks:
+        """The borders of the segments that a window owns; the record's last may be short."""
+        per_window = WINDOW_S // SEGMENT_S
+        first = window.index * per_window
+        steps = np.arange(first, min(first + per_window, self.n_segments) + 1)
+        edges = np.rint(steps * SEGMENT_S * self.fs).astype(np.int64)
+        return np.minimum(edges, self.n_samples)
+
+    def covering(self, start: int, stop: int) -> range:
+        """The windows that may own a mark in `start:stop`, wherever their seams fall."""
+        reach = SEAM_REACH_S * self.fs + 1
+        length = WINDOW_S * self.fs
+        first = max(int((start - reach) // length), 0)
+        return range(first, min(int((stop + reach) // length) + 1, len(self)))
+
+    def owned(self, first_window: int, marks: Sequence[Marks]) -> list[slice]:
+        """Which of its marks each of some consecutive windows keeps when they are joined.
+
+        Neighbours may place one beat on different sides of their border. Cutting instead in
+        the widest gap near it, where neither has a mark, keeps that beat exactly once.
+        """
+        cuts = [
+            self._seam(self.sample_at(index * WINDOW_S), left, right)
+            for index, (left, right) in enumerate(pairwise(marks), first_window + 1)
+        ]
+        return [
+            slice(*np.searchsorted(each, bounds))
+            for each, bounds in zip(marks, pairwise([0, *cuts, self.n_samples]), strict=False)
+        ]
+
+    def _seam(self, border: int, left: Marks, right: Marks) -> int:
+        reach = round(SEAM_REACH_S * self.fs)
+        ends = [border - reach, border + reach]
+        near = [each[slice(*np.searchsorted(each, ends))].tolist() for each in (left, right)]
+        before, after = max(pairwise(sorted(ends + near[0] + near[1])), key=lambda g: g[1] - g[0])
+        return (before + after + 1) // 2
+
+    def _count(self, seconds: float) -> int:
+        count = int(self.n_samples / (seconds * self.fs))
+        return count + (round(count * seconds * self.fs) < self.n_samples)
