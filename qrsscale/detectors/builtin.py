@@ -2,14 +2,23 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from qrsscale.arrays import Marks
 from qrsscale.detectors.base import Detector, Place
 from qrsscale.dsp.excerpt import WORKING_FS, Excerpt
+from qrsscale.errors import UsageError
+from qrsscale.specs import Spec
+
+
+class Between(NamedTuple):
+    """The range of a parameter, as in `Annotated[float, Between(0, 1)]`. Without one: above 0."""
+
+    low: float
+    high: float
 
 
 @dataclass
@@ -31,6 +40,21 @@ class BuiltIn(Detector):
     def defaults(self) -> dict[str, Any]:
         signature = inspect.signature(self.algorithm).parameters.values()
         return {each.name: each.default for each in signature if each.kind is each.KEYWORD_ONLY}
+
+    def configured(self, spec: Spec) -> Self:
+        """A copy with the label and the parameters of a spec."""
+        parameters = spec.typed(self.defaults)
+        declared = inspect.signature(self.algorithm).parameters
+        for name, value in parameters.items():
+            if isinstance(value, bool | str):
+                continue
+            limits = getattr(declared[name].annotation, "__metadata__", ())
+            if not limits and value <= 0:
+                raise UsageError(f"{spec.name}: {name} must be above 0, not {value}")
+            for low, high in limits:
+                if not low <= value <= high:
+                    raise UsageError(f"{spec.name}: {name} must be {low} to {high}, not {value}")
+        return replace(self, label=spec.label, parameters={**self.parameters, **parameters})
 
     def fingerprint(self, source: str) -> str:
         name = f"{self.algorithm.__module__}.{self.algorithm.__name__}"

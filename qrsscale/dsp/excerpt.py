@@ -4,6 +4,7 @@ from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qrsscale.arrays import Signal, Spans, no_spans
 
@@ -13,8 +14,8 @@ WORKING_FS = 250
 class Excerpt:
     """Samples in mV at the record's own rate. NaN marks an invalid sample."""
 
-    def __init__(self, samples: Signal, fs: float) -> None:
-        self.samples = samples
+    def __init__(self, samples: ArrayLike, fs: float) -> None:
+        self.samples: Signal = np.ascontiguousarray(samples, np.float32)
         self.fs = fs
 
     @cached_property

@@ -1,0 +1,115 @@
+"""Running any detector on a window, and on a whole signal in memory."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qrsscale.arrays import Marks, Spans, no_marks, within
+from qrsscale.detectors.base import Detector, Outcome, Place
+from qrsscale.dsp.excerpt import Excerpt
+from qrsscale.dsp.spans import common_spans, total_length
+from qrsscale.errors import QrsscaleError, UsageError
+from qrsscale.windows import Grid
+
+MOST_MARKS_HZ = 10
+LOWEST_FS, HIGHEST_FS = 20, 100_000
+_MESSAGE_LENGTH = 300
+
+
+class Detection(NamedTuple):
+    """What a detector made of a window. Marks count from the excerpts' start."""
+
+    marks: Marks
+    outcome: Outcome
+    message: str = ""
+
+
+def unusable_for(excerpts: Sequence[Excerpt]) -> Spans:
+    """Where all the leads of a series are unusable."""
+    return common_spans([excerpt.unusable for excerpt in excerpts])
+
+
+def mark_window(detector: Detector, excerpts: Sequence[Excerpt], place: Place) -> Detection:
+    """Run a detector on the leads of one series. Its faults become an outcome, not an error."""
+    n_samples, fs = len(excerpts[0].samples), excerpts[0].fs
+    unusable = unusable_for(excerpts)
+    if total_length(unusable) == n_samples:
+        return Detection(no_marks(), Outcome.UNUSABLE)
+    try:
+        marks = _checked(detector.mark(excerpts, place), n_samples, fs)
+    except Exception as error:
+        text = str(error)
+        if not isinstance(error, QrsscaleError):
+            text = f"{type(error).__name__}: {text}"
+        return Detection(no_marks(), Outcome.FAILED, " ".join(text.split())[:_MESSAGE_LENGTH])
+    return Detection(marks[~within(marks, unusable)] if len(unusable) else marks, Outcome.DONE)
+
+
+def mark_signal(
+    detector: Detector, signal_mv: ArrayLike, fs: float, lead_names: Sequence[str] | None = None
+) -> Marks:
+    """The beats of a 1-D or (lead, sample) signal, found window by window as in a run."""
+    if not (math.isfinite(fs) and LOWEST_FS <= fs <= HIGHEST_FS):
+        raise UsageError(f"the sampling rate must be {LOWEST_FS} to {HIGHEST_FS} Hz, not {fs}")
+    leads = _as_leads(signal_mv)
+    names = [str(index) for index in range(len(leads))] if lead_names is None else lead_names
+    if len(names) != len(leads):
+        raise UsageError(f"{len(names)} lead names were given for {len(leads)} leads")
+    lead_sets = detector.lead_sets(names)
+    if len(lead_sets) != 1:
+        raise UsageError(f"{detector.label} takes one lead at a time, not {len(leads)}")
+    chosen = lead_sets[0]
+
+    grid = Grid(fs, leads.shape[1])
+    found = []
+    for index in range(len(grid)):
+        window = grid[index]
+        excerpts = [Excerpt(leads[lead, window.first : window.last], fs) for lead in chosen]
+        place = Place("", window.first, tuple(names[lead] for lead in chosen))
+        marks, outcome, message = mark_window(detector, excerpts, place)
+        if outcome is Outcome.FAILED:
+            raise QrsscaleError(f"{detector.label} failed at {window.start / fs:.0f} s: {message}")
+        found.append(marks + window.first)
+    kept = [marks[owned] for marks, owned in zip(found, grid.owned(0, found), strict=True)]
+    return np.concatenate([no_marks(), *kept])
+
+
+def _as_leads(signal_mv: ArrayLike) -> NDArray[np.floating]:
+    signal = np.asanyarray(signal_mv)
+    if signal.dtype.kind not in "fiu" or signal.ndim not in (1, 2):
+        raise UsageError(
+            "the signal must be real numbers, shaped (sample,) or (lead, sample), "
+            f"not {signal.dtype} of shape {signal.shape}"
+        )
+    if np.ma.isMaskedArray(signal):
+        signal = np.ma.filled(signal.astype(np.float32), np.nan)
+    leads = np.atleast_2d(np.asarray(signal))
+    if len(leads) == 0 or len(leads) > leads.shape[1] > 0:
+        raise UsageError(f"the signal must be shaped (lead, sample), not {signal.shape}")
+    return leads
+
+
+def _checked(result: object, n_samples: int, fs: float) -> Marks:
+    """A detector's answer as sorted, unique sample numbers, or an error that says what it was."""
+    marks = np.asarray(result)
+    if marks.ndim != 1:
+        got = f"shape {marks.shape}" if marks.ndim else type(result).__name__
+        raise QrsscaleError(f"returned {got}, not a list of sample numbers")
+    if len(marks) == 0:
+        return no_marks()
+    if marks.dtype.kind not in "fiu":
+        raise QrsscaleError(f"returned {marks.dtype} values, not sample numbers")
+    if marks.dtype.kind == "f" and not np.isfinite(marks).all():
+        raise QrsscaleError("returned NaN or infinity")
+    if marks.dtype.kind == "f" and (marks != np.rint(marks)).any():
+        raise QrsscaleError("returned fractions, not whole sample numbers")
+    if (marks[1:] <= marks[:-1]).any():
+        marks = np.unique(marks)
+    if marks[0] < 0 or marks[-1] >= n_samples:
+        raise QrsscaleError(f"returned marks outside the {n_samples} samples that it was given")
+    if len(marks) > MOST_MARKS_HZ * (n_samples / fs + 1):
+        raise QrsscaleError(f"returned {len(marks)} marks in {n_samples / fs:.0f} s")
+    return marks.astype(np.int64, copy=False)

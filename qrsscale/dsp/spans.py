@@ -1,0 +1,37 @@
+"""Set operations on ranges of samples."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qrsscale.arrays import Spans, no_spans
+
+
+def total_length(spans: Spans) -> int:
+    return int((spans[:, 1] - spans[:, 0]).sum()) if len(spans) else 0
+
+
+def complement(spans: Spans, n_samples: int) -> Spans:
+    """The rest of `0:n_samples`."""
+    rest = np.concatenate([[0], spans.ravel(), [n_samples]]).astype(np.int64).reshape(-1, 2)
+    return rest[rest[:, 1] > rest[:, 0]]
+
+
+def merged(ranges: Spans, *, gap: int = 0) -> Spans:
+    """The union of ranges in any order, with holes of up to `gap` samples closed."""
+    if len(ranges) == 0:
+        return no_spans()
+    ranges = ranges[np.argsort(ranges[:, 0])]
+    starts, stops = ranges[:, 0], np.maximum.accumulate(ranges[:, 1])
+    apart = starts[1:] > stops[:-1] + gap
+    return np.column_stack([starts[np.r_[True, apart]], stops[np.r_[apart, True]]])
+
+
+def common_spans(each: Sequence[Spans]) -> Spans:
+    """The samples that lie in every one of some lists of spans."""
+    if len(each) == 1:
+        return each[0]
+    if any(len(spans) == 0 for spans in each):
+        return no_spans()
+    end = max(int(spans[-1, 1]) for spans in each)
+    return complement(merged(np.concatenate([complement(spans, end) for spans in each])), end)
