@@ -45,6 +45,13 @@ class Ballot:
     excerpts: Sequence[Excerpt] = ()  # one for each lead, if the method `needs_signal`
     manual: Reference | None = None  # only if the method `uses_manual`
 
+    def rows_to_hold_out(self) -> dict[str, list[int]]:
+        """Each detector's indexes in `raters`. Empty for a lone detector: nobody would remain."""
+        rows: dict[str, list[int]] = {}
+        for row, rater in enumerate(self.raters):
+            rows.setdefault(rater.detector, []).append(row)
+        return rows if len(rows) > 1 else {}
+
 
 @dataclass(frozen=True)
 class Fused:
