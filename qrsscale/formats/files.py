@@ -1,0 +1,148 @@
+"""Reading from local or remote files, with failures put in the user's terms."""
+
+import codecs
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PureWindowsPath
+
+from upath import UPath
+
+from qrsscale.errors import InputError
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+class MissingFile(InputError):
+    """A file that does not exist."""
+
+
+def printable(text: str) -> str:
+    """The text without control characters, or bytes that are not UTF-8."""
+    return "".join(char if char.isprintable() else "_" for char in text)
+
+
+def refusal(path: UPath, cause: str) -> InputError:
+    """The error for a file. A cause never quotes the file, which may name a patient."""
+    return InputError(f"{printable(path.name)}: {cause}")
+
+
+def is_local(path: UPath) -> bool:
+    return path.protocol in ("", "file", "local")
+
+
+@contextmanager
+def reading(path: UPath) -> Iterator[None]:
+    """Turn a failure to reach the file into an InputError."""
+    try:
+        yield
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise MissingFile(f"{printable(path.name)}: the file is missing") from error
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each remote file system has errors of its own
+        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        raise refusal(path, f"cannot be read: {cause}") from error
+
+
+def size_of(path: UPath) -> int:
+    with reading(path):
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):  # opening a pipe would block for ever
+            raise refusal(path, "is not a regular file")
+        return int(status.st_size)
+
+
+def read_range(path: UPath, offset: int, size: int) -> bytes:
+    """Exactly `size` bytes, which the caller knows the file to hold."""
+    if size == 0:
+        return b""
+    with reading(path):
+        if is_local(path):
+            with path.open("rb") as file:
+                file.seek(offset)
+                data = file.read(size)
+        else:
+            data = path.fs.cat_file(path.path, start=offset, end=offset + size)
+    if len(data) > size:  # a web server that ignores ranges sends the whole file
+        data = data[offset : offset + size]
+    if len(data) < size:
+        raise refusal(path, "the file has become shorter since it was opened")
+    return data
+
+
+def read_head(path: UPath, size: int) -> bytes:
+    """The first `size` bytes, or the whole of a shorter file."""
+    return read_range(path, 0, min(size, size_of(path)))
+
+
+def read_whole(path: UPath, *, limit: int) -> bytes:
+    size = size_of(path)
+    if size > limit:
+        raise refusal(path, f"{size:,} bytes exceed the limit of {limit:,} for such a file")
+    return read_range(path, 0, size)
+
+
+def find_file(folder: UPath, name: str) -> UPath | None:
+    """The file of that name in the folder; failing that, one that differs in letter case."""
+    path = folder / name
+    with reading(path):
+        if path.is_file():
+            return path
+        try:
+            alike = [
+                each for each in path.parent.iterdir() if each.name.lower() == path.name.lower()
+            ]
+        except (FileNotFoundError, NotADirectoryError, PermissionError):
+            return None
+        return min((each for each in alike if each.is_file()), key=str, default=None)
+
+
+def file_named_by(header: UPath, name: str) -> UPath:
+    """The file that a header names, which must lie in the header's folder or below it."""
+    outside = refusal(header, "names a file outside the record's folder")
+    as_written = PureWindowsPath(name)  # splits at either kind of slash
+    if as_written.anchor or ".." in as_written.parts or "::" in name:
+        raise outside
+    if header.protocol.startswith("http") and "%" in name:  # a server would decode %2e%2e
+        raise outside
+    path = find_file(header.parent, "/".join(as_written.parts))
+    if path is None:
+        raise MissingFile(f"{printable(header.name)}: its file {printable(name[:80])} is missing")
+    if is_local(path):
+        # A record may be linked in from elsewhere, if its header is linked from there too.
+        homes = (os.path.realpath(header.parent.path), Path(header.path).resolve().parent)
+        if not any(Path(path.path).resolve().is_relative_to(home) for home in homes):
+            raise outside
+    return path
+
+
+def text_encoding(head: bytes) -> tuple[str, int]:
+    """The encoding of a text that begins so, and the length of its byte-order mark."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if head.startswith(mark):
+            return encoding, len(mark)
+    for encoding, high_bytes in (("utf-16-le", head[1:512:2]), ("utf-16-be", head[:512:2])):
+        if len(high_bytes) / 2 < high_bytes.count(0) == head[:512].count(0):
+            return encoding, 0
+    return "utf-8", 0
+
+
+def decode(data: bytes, encoding: str = "utf-8") -> str:
+    """Text from bytes. What is not UTF-8 is taken as Windows-1252, which covers Latin-1."""
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        return data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+
+
+def decode_file(data: bytes) -> str:
+    encoding, mark_length = text_encoding(data)
+    return decode(data[mark_length:], encoding)

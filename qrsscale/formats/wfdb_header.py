@@ -1,0 +1,131 @@
+"""Parser of WFDB headers.
+
+Not the wfdb library's, which silently reads µV as V and drops what follows a decimal comma.
+Comments, dates and the record's name are never kept.
+"""
+
+import re
+from dataclasses import dataclass
+
+from upath import UPath
+
+from qrsscale.formats import limits
+from qrsscale.formats.files import decode_file, read_whole, refusal
+
+DEFAULT_FS = 250.0
+DEFAULT_GAIN = 200.0
+NO_FILE = "~"  # a gap among segments, or a signal without samples
+
+_NUMBER = r"[-+]?(?:\d{1,20}(?:[.,]\d{0,30})?|[.,]\d{1,30})(?:[eE][-+]?\d{1,2})?"
+_COUNT = r"\d{1,15}"
+_INTEGER = r"[-+]?\d{1,15}"
+_FORMAT = rf"({_COUNT})(?:x({_COUNT}))?(?::({_COUNT}))?(?:\+({_COUNT}))?"
+_GAIN = rf"({_NUMBER})(?:\(({_INTEGER})\))?(?:/(.*))?"
+_INTEGER_FIELDS = 5  # resolution, zero, first value, checksum and block size
+
+
+@dataclass(frozen=True)
+class SignalSpec:
+    file: str
+    format: int
+    per_frame: int
+    skew: int
+    offset: int
+    gain: float
+    baseline: int
+    unit: str
+    first_value: int
+    checksum: int | None
+    name: str
+
+
+@dataclass(frozen=True)
+class Header:
+    """Either `signals`, or the name and length of each of its `segments`."""
+
+    stated_fs: float | None  # frames per second
+    n_frames: int | None
+    signals: tuple[SignalSpec, ...] = ()
+    segments: tuple[tuple[str, int], ...] = ()
+
+
+class _BadField(Exception):
+    """The argument says what is wrong with a line."""
+
+
+def read_header(path: UPath) -> Header:
+    text = decode_file(read_whole(path, limit=limits.MAX_HEADER_BYTES))
+    stripped = (line.partition("#")[0].strip(" \t\x1a\0") for line in re.split(r"\r\n?|\n", text))
+    lines = [(number, line) for number, line in enumerate(stripped, 1) if line.strip()]
+    if not lines:
+        raise refusal(path, "the WFDB header is empty")
+    number, line = lines[0]
+    try:
+        n_segments, n_signals, fs, n_frames = _record_line(line)
+        limits.check_count(path, "signals", n_signals, limits.MAX_CHANNELS)
+        limits.check_count(path, "segments", n_segments, limits.MAX_PIECES)
+        count, kind = (n_segments, "segments") if n_segments else (n_signals, "signals")
+        if len(lines) - 1 < count:
+            raise refusal(path, f"the header declares {count} {kind} but lists {len(lines) - 1}")
+        signals, segments = [], []
+        for number, line in lines[1 : count + 1]:  # noqa: B007 (the error below names the line)
+            if n_segments:
+                segments.append(_segment_line(line))
+            else:
+                signals.append(_signal_line(line))
+    except _BadField as error:
+        raise refusal(path, f"line {number} of the WFDB header: {error}") from None
+    return Header(fs, n_frames, tuple(signals), tuple(segments))
+
+
+def _record_line(line: str) -> tuple[int, int, float | None, int | None]:
+    name, n_signals, rate, length = [*line.split(), "", "", ""][:4]
+    n_segments = _match(rf"[^/]+(?:/({_COUNT}))?", name, "number of segments")[1]
+    _match(_COUNT, n_signals, "number of signals")
+    fs = _decimal(_match(rf"({_NUMBER})(?:/.*)?", rate, "sampling rate")[1]) if rate else None
+    if fs is not None and fs <= 0:
+        raise _BadField("the sampling rate is not positive")
+    n_frames = int(_match(_COUNT, length or "0", "number of samples")[0])
+    return int(n_segments or 0), int(n_signals), fs, n_frames or None
+
+
+def _segment_line(line: str) -> tuple[str, int]:
+    name, length = [*line.split(), ""][:2]
+    return name, int(_match(_COUNT, length, "segment's length")[0])
+
+
+def _signal_line(line: str) -> SignalSpec:
+    file, *fields = line.split()
+    layout = _match(_FORMAT, fields.pop(0) if fields else "", "sample format")
+    gain, baseline, unit = _match(_GAIN, fields.pop(0) if fields else "0", "gain").groups()
+    integers: list[int] = []
+    while fields and len(integers) < _INTEGER_FIELDS and re.match(r"[-+]?\d", fields[0]):
+        integers.append(int(_match(_INTEGER, fields.pop(0), "ADC range or checksum")[0]))
+    zero = integers[1] if len(integers) > 1 else 0
+    # Many writers put 0 where they have computed no checksum.
+    checksum = integers[3] % 0x10000 if len(integers) > 3 and integers[3] else None
+    return SignalSpec(
+        file=file,
+        format=int(layout[1]),
+        per_frame=max(int(layout[2] or 1), 1),
+        skew=int(layout[3] or 0),
+        offset=int(layout[4] or 0),
+        gain=_decimal(gain) or DEFAULT_GAIN,
+        baseline=zero if baseline is None else int(baseline),
+        unit=unit or "",
+        first_value=integers[2] if len(integers) > 2 else zero,
+        checksum=checksum,
+        name=" ".join(fields),
+    )
+
+
+def _match(pattern: str, field: str, what: str) -> re.Match[str]:
+    if match := re.fullmatch(pattern, field, re.ASCII):
+        return match
+    raise _BadField(f"the {what} is {'not valid' if field else 'missing'}")
+
+
+def _decimal(text: str) -> float:
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise _BadField("a comma could mark decimals or thousands; write the number without it")
+    return float(text.replace(",", "."))
