@@ -1,0 +1,1 @@
+"""Simulated Holter records whose true beats are known."""
