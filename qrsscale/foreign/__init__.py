@@ -1,0 +1,1 @@
+"""Users' own detectors: functions, programs and annotation files."""
