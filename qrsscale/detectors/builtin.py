@@ -7,9 +7,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from qrsscale.arrays import Marks
+from qrsscale.arrays import Marks, Signal, no_marks
 from qrsscale.detectors.base import Detector, Place
-from qrsscale.dsp.excerpt import WORKING_FS, Excerpt
+from qrsscale.dsp.excerpt import Excerpt
+from qrsscale.dsp.positions import unify
+from qrsscale.dsp.spans import common_spans, total_length
+from qrsscale.dsp.splicing import Splice, fill_dropouts
 from qrsscale.errors import UsageError
 from qrsscale.specs import Spec
 
@@ -61,6 +64,21 @@ class BuiltIn(Detector):
         return f"{name}{sorted((self.defaults | dict(self.parameters)).items())}"
 
     def mark(self, excerpts: Sequence[Excerpt], place: Place) -> Marks:
-        leads = [excerpt.working for excerpt in excerpts]
-        found = self.algorithm(np.stack(leads) if self.multi_lead else leads[0], **self.parameters)
-        return np.rint(found * (excerpts[0].fs / WORKING_FS)).astype(np.int64)
+        live = [each for each in excerpts if total_length(each.unusable) < len(each.samples)]
+        if not live:
+            return no_marks()
+        splice, signal = _several(live) if self.multi_lead else (live[0].splice, live[0].spliced)
+        found = np.ascontiguousarray(self.algorithm(signal, **self.parameters), np.int64)
+        landmarks, signals = [each.landmarks for each in live], [each.bridged for each in live]
+        return unify(splice.restore(found), landmarks, signals, live[0].fs)
+
+
+def _several(excerpts: Sequence[Excerpt]) -> tuple[Splice, Signal]:
+    """The leads as rows, without the spans in which all of them are unusable."""
+    first = excerpts[0]
+    if len(excerpts) == 1:
+        return first.splice, first.spliced[None]
+    rows = fill_dropouts([each.working for each in excerpts], [each.splice for each in excerpts])
+    unusable = common_spans([each.unusable for each in excerpts])
+    splice = Splice.around(unusable, first.fs, rows.shape[1])
+    return splice, rows if splice.whole else np.stack([splice.join(row) for row in rows])

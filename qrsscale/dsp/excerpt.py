@@ -1,38 +1,63 @@
 """One window of one lead, and what is derived from it once for all who need it."""
 
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrsscale.arrays import Signal, Spans, no_spans
+from qrsscale.arrays import Signal, Spans
+from qrsscale.dsp.masking import Prepared, prepare
+from qrsscale.dsp.positions import Landmarks, landmarks
+from qrsscale.dsp.resampling import WORKING_FS, resample
+from qrsscale.dsp.splicing import Splice
 
-WORKING_FS = 250
+__all__ = ["WORKING_FS", "Excerpt"]
+
+# glibc hands freed memory back to the system, to be faulted in again for the next window,
+# until it has seen a large block freed. This block is never touched, so it costs nothing.
+np.empty(30 << 20, np.uint8)
 
 
 class Excerpt:
     """Samples in mV at the record's own rate. NaN marks an invalid sample."""
 
     def __init__(self, samples: ArrayLike, fs: float) -> None:
-        self.samples: Signal = np.ascontiguousarray(samples, np.float32)
-        self.fs = fs
+        self.samples: Signal = np.require(samples, np.float32, ["C", "W", "A", "E"])
+        self.fs = float(fs)
 
-    @cached_property
+    @property
     def unusable(self) -> Spans:
-        """Gaps and flat or clipped spans, in samples at `fs`."""
-        return no_spans()
+        """Gaps and flat, clipped or overloaded spans, in samples at `fs`."""
+        return self._prepared.unusable
 
-    @cached_property
+    @property
     def bridged(self) -> Signal:
         """The samples at `fs`, with a line drawn across what is invalid or unusable."""
-        return np.nan_to_num(self.samples)
+        return self._prepared.bridged
+
+    @property
+    def unit_factor(self) -> float:
+        """1, or 1000 or 0.001 if the samples are plainly in V or µV. `bridged` is converted."""
+        return self._prepared.unit_factor
 
     @cached_property
     def working(self) -> Signal:
         """`bridged` at the working rate: sample j lies at j * fs / WORKING_FS of the original."""
-        from scipy.signal import resample_poly
+        return resample(self.bridged, self.fs, WORKING_FS)
 
-        ratio = Fraction(WORKING_FS / self.fs).limit_denominator(2000)
-        resampled = resample_poly(self.bridged, ratio.numerator, ratio.denominator, padtype="edge")
-        return resampled.astype(np.float32)
+    @cached_property
+    def splice(self) -> Splice:
+        """The usable stretches of `working`."""
+        return Splice.around(self.unusable, self.fs, len(self.working))
+
+    @cached_property
+    def spliced(self) -> Signal:
+        return self.splice.join(self.working)
+
+    @cached_property
+    def landmarks(self) -> Landmarks:
+        return landmarks(self.working, self.splice)
+
+    @cached_property
+    def _prepared(self) -> Prepared:
+        return prepare(self.samples, self.fs)

@@ -1,0 +1,68 @@
+"""Arzeno: Hilbert transform of the derivative, a threshold from each segment's RMS, and a second.
+
+Arzeno NM, Deng ZD, Poon CS. Analysis of first-derivative based QRS detection algorithms.
+IEEE Trans Biomed Eng 55(2), 2008. This is the variant that Kashif et al. 2017 chose.
+
+Departures from the paper:
+- The band-pass, the derivative and the Hilbert transform are one FIR filter.
+- Magnitudes are used, so that complexes may point either way.
+- A segment's maximum is checked against the typical one nearby, not just the previous one.
+- An interval is overdue by the median of its neighbours, not just by the previous one.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from qrsscale.arrays import Marks, Signal
+from qrsscale.detectors.builtin import Between, BuiltIn
+from qrsscale.dsp import taps
+from qrsscale.dsp.envelopes import (
+    block_max,
+    block_mean,
+    pooled_peak,
+    pooled_power,
+    steps,
+    to_samples,
+)
+from qrsscale.dsp.excerpt import WORKING_FS
+from qrsscale.dsp.filters import convolve
+from qrsscale.dsp.peaks import local_maxima, search_back, typical_peak
+
+# A derivative multiplies the spectrum by jω and a Hilbert transform by -j, which leaves ω.
+_TRANSFORM = taps.from_response(lambda hz: hz * (hz >= 8) * (hz <= 20), 0.25, WORKING_FS)
+_SEGMENT_S = 1024 / 360
+_NOISY = 0.18  # RMS over maximum
+_OF_MAXIMUM = 0.39
+_OF_RMS = 1.6
+_OUTLIER = 2.0
+_REFRACTORY_S = 0.2
+_LATE = 1.5
+
+
+def arzeno(
+    signal: Signal,
+    *,
+    threshold: Annotated[float, Between(0.1, 10)] = 1.0,
+    secondary: Annotated[float, Between(0.01, 1)] = 0.5,
+) -> Marks:
+    transformed = convolve(signal, _TRANSFORM)
+    height = pooled_peak(transformed)
+    peaks = local_maxima(height, _REFRACTORY_S)
+
+    segment = steps(_SEGMENT_S)
+    top = block_max(height, segment).take(peaks // segment, mode="clip")
+    rms = np.sqrt(block_mean(pooled_power(transformed), segment)).take(
+        peaks // segment, mode="clip"
+    )
+    typical = typical_peak(height, peaks, block_s=_SEGMENT_S)
+    outlier = (top > _OUTLIER * typical) | (top < typical / _OUTLIER)
+    by_rule = np.where(rms > _NOISY * top, _OF_MAXIMUM * top, _OF_RMS * rms)
+    margins = height[peaks] / (threshold * np.where(outlier, _OF_MAXIMUM * typical, by_rule))
+
+    likely = margins > secondary
+    peaks, margins = peaks[likely], margins[likely]
+    return to_samples(search_back(peaks, margins, margins > 1, late=_LATE))
+
+
+DETECTORS = (BuiltIn("arzeno", arzeno, "Arzeno, Deng and Poon 2008"),)

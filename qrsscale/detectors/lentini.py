@@ -1,0 +1,49 @@
+"""Lentini: a Gaussian band-pass, a zero-sum matched filter of adaptive width, a local threshold.
+
+Lentini et al. 2013, as described by Kashif et al. 2017.
+
+Departures from the description, which leaves much open:
+- The matched filter is a Gaussian peak between two troughs. Of three widths, the one under which
+  the beats stand out most is taken, anew for each window.
+- Magnitudes are used, so that complexes may point either way.
+- The threshold is a share of the median of the maxima of neighbouring windows.
+"""
+
+from typing import Annotated
+
+from qrsscale.arrays import Marks, Signal
+from qrsscale.detectors.builtin import Between, BuiltIn
+from qrsscale.dsp import taps
+from qrsscale.dsp.envelopes import block_max, pooled_peak, quantile, steps, to_samples
+from qrsscale.dsp.excerpt import WORKING_FS
+from qrsscale.dsp.filters import convolve
+from qrsscale.dsp.peaks import local_maxima, typical_peak
+
+_HALF_WINDOW_S = 0.05
+GAUSSIAN_BAND = taps.difference(*(taps.gaussian(_HALF_WINDOW_S / a, WORKING_FS) for a in (9, 4)))
+_TEMPLATES = [
+    taps.difference(taps.gaussian(sigma_s, WORKING_FS), taps.box(8 * sigma_s, WORKING_FS))
+    for sigma_s in (0.005, 0.01, 0.02)
+]
+_REFRACTORY_S = 0.25
+
+
+def lentini(
+    signal: Signal,
+    *,
+    threshold: Annotated[float, Between(0.01, 1)] = 0.35,
+    window_s: Annotated[float, Between(1, 60)] = 4.0,
+) -> Marks:
+    band = convolve(signal, GAUSSIAN_BAND)
+    match = max((pooled_peak(convolve(band, each)) for each in _TEMPLATES), key=_contrast)
+    peaks = local_maxima(match, _REFRACTORY_S)
+    level = typical_peak(match, peaks, block_s=window_s / 3, reach=2)
+    return to_samples(peaks[match[peaks] > threshold * level])
+
+
+def _contrast(match: Signal) -> float:
+    """How far the weaker beats stand above the background."""
+    return quantile(block_max(match, steps(1.0)), 0.25) / (float(match.mean()) + 1e-20)
+
+
+DETECTORS = (BuiltIn("lentini", lentini, "Lentini et al. 2013"),)

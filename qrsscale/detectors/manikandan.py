@@ -1,0 +1,65 @@
+"""Manikandan: a Shannon energy envelope, whose Hilbert transform crosses zero at each beat.
+
+Manikandan MS, Soman KP. A novel method for detecting R-peaks in electrocardiogram (ECG) signal.
+Biomed Signal Process Control 7(2), 2012.
+
+Departures from the paper:
+- The Chebyshev filter, run both ways, and the difference are one FIR filter of that response.
+- The difference is normalised by the typical peak nearby, not by the record's largest.
+- The Hilbert transform and the removal of its drift are one FIR filter.
+- The paper has no threshold. A very low one is added, which keeps pauses empty.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from qrsscale.arrays import Marks, Signal
+from qrsscale.detectors.builtin import Between, BuiltIn
+from qrsscale.dsp import taps
+from qrsscale.dsp.envelopes import ENVELOPE_FS, pooled_power, to_samples
+from qrsscale.dsp.excerpt import WORKING_FS
+from qrsscale.dsp.filters import convolve
+from qrsscale.dsp.peaks import typical_peak
+
+_LOW_HZ, _HIGH_HZ = 6, 18
+_RIPPLE_DB = 1
+_DRIFT_S = 2.5
+_HEADROOM = 2.0
+
+
+def _differenced_band(hz: np.ndarray) -> np.ndarray:
+    """A fourth-order Chebyshev type I band-pass, forwards and backwards, and a derivative."""
+    prototype = (hz**2 - _LOW_HZ * _HIGH_HZ) / (np.maximum(hz, 1e-3) * (_HIGH_HZ - _LOW_HZ))
+    return 1j * hz / (1 + (10 ** (_RIPPLE_DB / 10) - 1) * (2 * prototype**2 - 1) ** 2)
+
+
+def _hilbert_less_drift(hz: np.ndarray) -> np.ndarray:
+    return -1j * (1 - np.sinc(hz * _DRIFT_S)) * np.cos(np.pi * hz / ENVELOPE_FS)
+
+
+_SLOPE = taps.from_response(_differenced_band, 0.25, WORKING_FS)
+_HILBERT = taps.from_response(_hilbert_less_drift, 2.5, ENVELOPE_FS)
+
+
+def manikandan(
+    signal: Signal,
+    *,
+    smoothing_s: Annotated[float, Between(0.03, 0.5)] = 0.153,
+    threshold: Annotated[float, Between(0, 1)] = 0.1,
+) -> Marks:
+    power = pooled_power(convolve(signal, _SLOPE))
+    largest = _HEADROOM * typical_peak(power, np.arange(len(power)))
+    normalised = np.clip(power / (largest + 1e-20), 1e-20, 1 / np.e)
+    shannon = -normalised * np.log(normalised)
+    box = taps.box(smoothing_s, ENVELOPE_FS)
+    envelope = convolve(shannon, taps.cascade(box, box))
+
+    odd = convolve(envelope, _HILBERT)
+    crossings = np.flatnonzero((odd[:-1] < 0) & (odd[1:] >= 0))
+    return to_samples(
+        crossings[envelope[crossings] > threshold * typical_peak(envelope, crossings)]
+    )
+
+
+DETECTORS = (BuiltIn("manikandan", manikandan, "Manikandan and Soman 2012"),)

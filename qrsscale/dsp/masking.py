@@ -1,0 +1,170 @@
+"""Finding what is not ECG: gaps, flat lines, saturation and overloads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qrsscale.arrays import Marks, Signal, Spans, no_spans, within
+from qrsscale.dsp.envelopes import block_max, block_min, quantile
+from qrsscale.dsp.jit import kernel
+from qrsscale.dsp.spans import complement, merged, total_length
+
+LONGEST_BRIDGE_S = 0.05  # a longer gap could hide a whole QRS complex
+SHORTEST_STRETCH_S = 1.0
+FLAT_S = 2.0
+FLAT_MV = 0.0105  # one count either way at the usual 5 µV; a live electrode is noisier
+STUCK_S = 0.3  # longer than the clipped tip of any QRS complex
+OVERLOAD_MV = 20.0  # a swing that no heart makes
+GUARD_S = 0.03  # the slew into a flat line or a rail, and out of it
+
+_BLOCK_S = 0.125  # two fit into STUCK_S, so a stuck span always covers one
+_LARGEST_SAMPLE = 1e7
+_OVERLOAD_RATIO = 4
+_QUIET_SHARE = 0.25
+_RAIL_MV = 0.3
+
+
+class Prepared(NamedTuple):
+    bridged: Signal
+    unusable: Spans
+    unit_factor: float  # 1, unless the samples were plainly in V or µV and have been converted
+
+
+def prepare(samples: Signal, fs: float) -> Prepared:
+    """Mask what is unusable, and draw a line across it and across every invalid sample."""
+    n_samples, shortest = len(samples), round(SHORTEST_STRETCH_S * fs)
+    if n_samples < shortest:
+        return Prepared(np.zeros_like(samples), complement(no_spans(), n_samples), 1.0)
+    block = max(int(_BLOCK_S * fs), 2)
+    low, high = block_min(samples, block), block_max(samples, block)
+    gaps = no_spans()
+    if not -_LARGEST_SAMPLE < low.min() <= high.max() < _LARGEST_SAMPLE:
+        invalid = ~(np.abs(samples) < _LARGEST_SAMPLE)
+        gaps = np.flatnonzero(np.diff(invalid, prepend=False, append=False)).reshape(-1, 2)
+        samples = _bridged(samples, gaps)
+        gaps = gaps[gaps[:, 1] - gaps[:, 0] > max(LONGEST_BRIDGE_S * fs, 1)]
+        low, high = block_min(samples, block), block_max(samples, block)
+
+    factor = _unit_factor(_outside(high - low, gaps, block))
+    if factor != 1:
+        samples, low, high = samples * factor, low * factor, high * factor
+    faults = _faults(samples, fs, low, high, block, gaps)
+    if len(gaps) + len(faults) == 0:
+        return Prepared(samples, gaps, factor)
+
+    guard = round(GUARD_S * fs)
+    faults = np.clip(faults + np.array([-guard, guard]), 0, n_samples)
+    usable = complement(merged(np.concatenate([gaps, faults])), n_samples)
+    unusable = complement(usable[usable[:, 1] - usable[:, 0] >= shortest], n_samples)
+    return Prepared(_bridged(samples, unusable), unusable, factor)
+
+
+def _unit_factor(swings: Signal) -> float:
+    """Tell V and µV from mV by the size of the beats, provided that beats stand out."""
+    if len(swings) == 0 or 0.05 < swings.mean() < 2:
+        return 1.0
+    quiet, steep = quantile(swings, 0.1), quantile(swings, 0.95)
+    if 0 < 3 * quiet < steep < FLAT_MV:
+        return 1000.0
+    return 0.001 if quiet > 2 and steep > 2 * OVERLOAD_MV else 1.0
+
+
+def _outside(of_blocks: Signal, gaps: Spans, block: int) -> Signal:
+    if len(gaps) == 0:
+        return of_blocks
+    return of_blocks[~within(np.arange(len(of_blocks)) * block, gaps)]
+
+
+def _faults(
+    samples: Signal, fs: float, low: Signal, high: Signal, block: int, gaps: Spans
+) -> Spans:
+    """Flat, stuck and overloaded ranges, in any order."""
+    swings = high - low
+    if len(gaps):
+        swings[within(np.arange(len(swings)) * block, gaps)] = np.inf  # our line is no flat line
+    found = [no_spans()]
+    calmest = swings.min()
+    if calmest <= FLAT_MV:
+        found.append(_steady(samples, swings, block, FLAT_MV, round(FLAT_S * fs)))
+    if calmest == 0:
+        dead = merged(np.concatenate([gaps, *found]))
+        found.append(_stuck(samples, _steady(samples, swings, block, 0, round(STUCK_S * fs)), dead))
+    if high.max() - low.min() > OVERLOAD_MV:
+        found.append(_overloads(samples, low, high, block))
+    return np.concatenate(found)
+
+
+def _stuck(samples: Signal, constant: Spans, dead: Spans) -> Spans:
+    """Those of some constant runs that are faults.
+
+    In a quiet, coarsely quantised signal the baseline stands still too; only a rail counts there.
+    """
+    if len(constant) == 0:
+        return constant
+    repeats = np.count_nonzero(samples[1:] == samples[:-1])
+    repeats -= sum(np.count_nonzero(np.diff(samples[start:stop]) == 0) for start, stop in dead)
+    if repeats < _QUIET_SHARE * (len(samples) - total_length(dead)):
+        return constant
+    levels = samples[constant[:, 0]]
+    at_rail = (levels == samples.min()) | (levels == samples.max())
+    return constant[at_rail & (np.abs(levels - quantile(samples[::16], 0.5)) > _RAIL_MV)]
+
+
+def _overloads(samples: Signal, low: Signal, high: Signal, block: int) -> Spans:
+    """Blocks that swing far more than the beats do, a step into the next block included."""
+    following = np.append(samples[block : len(low) * block : block], samples[-1])
+    swings = np.maximum(high, following) - np.minimum(low, following)
+    limit = max(OVERLOAD_MV, _OVERLOAD_RATIO * quantile(swings, 0.9))
+    starts = np.flatnonzero(swings > limit) * block
+    last = starts == (len(low) - 1) * block
+    return np.column_stack([starts, np.where(last, len(samples), starts + block)])
+
+
+def _steady(samples: Signal, swings: Signal, block: int, tolerance: float, shortest: int) -> Spans:
+    """Runs of at least `shortest` samples that stay within `tolerance` of each other."""
+    calm = swings <= tolerance
+    whole = max(shortest // block - 1, 1)  # the blocks that such a run must cover
+    count = np.concatenate([[0], np.cumsum(calm)])
+    seeds = np.flatnonzero(count[whole:] - count[:-whole] == whole) * block
+    out = np.empty((len(seeds), 2), np.int64)
+    return out[: _grow_runs(samples, seeds, np.float32(tolerance), shortest, out)]
+
+
+@kernel
+def _grow_runs(x: Signal, seeds: Marks, tolerance: np.float32, shortest: int, out: Spans) -> int:
+    count = stop = 0
+    for seed in seeds:
+        if seed < stop:
+            continue
+        start = stop = seed
+        low = high = x[seed]
+        while stop < len(x) and max(high, x[stop]) - min(low, x[stop]) <= tolerance:
+            low, high = min(low, x[stop]), max(high, x[stop])
+            stop += 1
+        while (
+            start > max(seed - shortest, 0) and high - tolerance <= x[start - 1] <= low + tolerance
+        ):
+            start -= 1
+            low, high = min(low, x[start]), max(high, x[start])
+        if stop - start >= shortest:
+            out[count, 0], out[count, 1] = start, stop
+            count += 1
+    return count
+
+
+def _bridged(samples: Signal, spans: Spans) -> Signal:
+    out = samples.copy()
+    _draw_lines(out, np.ascontiguousarray(spans))
+    return out
+
+
+@kernel
+def _draw_lines(x: Signal, spans: Spans) -> None:
+    for index in range(len(spans)):
+        start, stop = spans[index, 0], spans[index, 1]
+        after = x[stop] if stop < len(x) else x[start - 1] if start > 0 else np.float32(0)
+        before = x[start - 1] if start > 0 else after
+        slope = (after - before) / (stop - start + 1)
+        line = x[start:stop]
+        for i in range(len(line)):
+            line[i] = before + slope * (i + 1)

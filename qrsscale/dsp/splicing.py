@@ -1,0 +1,81 @@
+"""Cutting unusable spans out of a signal, so that no algorithm needs to know about them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from qrsscale.arrays import Marks, Signal, Spans
+from qrsscale.dsp.resampling import WORKING_FS
+from qrsscale.dsp.spans import complement
+
+# The level is held this long at each cut: beats on its two sides stay a refractory period apart.
+_HOLD = round(0.3 * WORKING_FS)
+
+
+@dataclass(frozen=True)
+class Splice:
+    """The stretches to keep of a signal at the working rate."""
+
+    kept: Spans
+    whole: bool
+
+    @classmethod
+    def around(cls, unusable: Spans, fs: float, n_samples: int) -> Self:
+        """Keep all of `n_samples` at the working rate but the `unusable` spans, given at `fs`."""
+        if len(unusable) == 0:
+            return cls(np.array([[0, n_samples]]), whole=True)
+        cuts = np.minimum(np.ceil(unusable * WORKING_FS / fs), n_samples).astype(np.int64)
+        return cls(complement(cuts, n_samples), whole=False)
+
+    def join(self, signal: Signal) -> Signal:
+        """The stretches in a row, each shifted to start at the level where the last one ended."""
+        if self.whole:
+            return signal
+        offsets = self._offsets()
+        out = np.empty(offsets[-1], np.float32)
+        level = np.float32(0)
+        for (start, stop), at in zip(self.kept.tolist(), offsets.tolist(), strict=False):
+            end = at + stop - start
+            np.add(signal[start:stop], level - signal[start], out=out[at:end])
+            level = out[end - 1]
+            out[end : end + _HOLD] = level
+        return out
+
+    def restore(self, marks: Marks) -> Marks:
+        """From the joined signal back to the whole one. A mark in a hold goes to its nearer end."""
+        if self.whole:
+            return marks
+        offsets = self._offsets()[:-1]
+        stretch = np.searchsorted(offsets, marks + _HOLD // 2, side="right") - 1
+        starts, stops = self.kept[stretch].T
+        return np.clip(marks - offsets[stretch] + starts, starts, stops - 1)
+
+    def _offsets(self) -> Marks:
+        return np.concatenate([[0], np.cumsum(self.kept[:, 1] - self.kept[:, 0] + _HOLD)])
+
+
+def fill_dropouts(leads: Sequence[Signal], splices: Sequence[Splice]) -> Signal:
+    """Stack leads. Where one is out it carries a copy of another, at its own size and polarity.
+
+    A method that wants its leads to agree, or weighs them, then loses nothing to a dropout.
+    """
+    if all(splice.whole for splice in splices):
+        return np.stack(leads)
+    live = np.zeros((len(leads), len(leads[0])), bool)
+    for row, splice in zip(live, splices, strict=True):
+        for start, stop in splice.kept:
+            row[start:stop] = True
+    stacked = np.stack(leads)
+    slopes = np.diff(stacked, prepend=stacked[:, :1]) * live
+    sizes = np.sqrt(np.square(slopes).sum(axis=1) / live.sum(axis=1)) + 1e-9
+    for lead in np.flatnonzero(~live.all(axis=1)):
+        likeness = slopes @ slopes[lead] / sizes
+        filled, missing = slopes[lead].copy(), ~live[lead]
+        for donor in np.argsort(-np.abs(likeness)):
+            gain = np.copysign(sizes[lead] / sizes[donor], likeness[donor])
+            np.copyto(filled, gain * slopes[donor], where=missing & live[donor])
+            missing &= ~live[donor]
+        stacked[lead] = np.cumsum(filled, dtype=np.float64)
+    return stacked
