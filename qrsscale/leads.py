@@ -37,7 +37,7 @@ _OTHER_WORD = re.compile(
 _MILLIVOLTS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
 _UNIT_WORDS = {"milli": "m", "micro": "u", "mikro": "u", "nano": "n", "volts": "v", "volt": "v"}
 # The micro sign as Unicode, as "mc", and as other code pages look when read as Windows-1252.
-_MICRO = re.compile("^(?:â?μ|î1⁄4|mc|æ|ƒê|\ufffd|\\?)(?=v)")
+_MICRO = re.compile("^(?:â?μ|î1\u20444|mc|æ|ƒê|\ufffd|\\?)(?=v)")
 _UNCALIBRATED = {"", "nu", "adu", "adc", "au", "a.u.", "lsb", "count", "counts", "raw", "n/a", "-"}
 
 

@@ -177,7 +177,7 @@ def _gaps(header: _Header, per_frame: int) -> list[tuple[int, int]]:
     if (early := np.flatnonzero(delays < placed - 1.5)).size:
         raise refusal(path, f"data record {early[0] + 1} begins before the previous one ends")
     lengths = np.diff(placed, prepend=0)
-    limits.check_count(path, "gaps", np.count_nonzero(lengths), limits.MAX_PIECES)
+    limits.check_count(path, "gaps", int(np.count_nonzero(lengths)), limits.MAX_PIECES)
     return [(int(i) * per_frame, int(lengths[i])) for i in np.flatnonzero(lengths)]
 
 

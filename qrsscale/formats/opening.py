@@ -90,7 +90,9 @@ def _reader_for(path: UPath) -> Reader:
         return open_wfdb
     if suffix in BINARY_SUFFIXES:
         raise refusal(path, f"does not begin as an {BINARY_SUFFIXES[suffix]} file does")
-    raise refusal(path, "is not a WFDB, EDF, BDF, ISHNE or CSV recording")
+    from qrsscale.formats.csv_record import open_csv  # only now, since pyarrow is slow to import
+
+    return open_csv
 
 
 def _amplitude_warnings(source: Source) -> list[str]:
