@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from upath import UPath
 
+from qrsscale.errors import InputError
 from qrsscale.formats import limits
 from qrsscale.formats.files import decode_file, read_whole, refusal
 
@@ -54,9 +55,7 @@ class _BadField(Exception):
 
 
 def read_header(path: UPath) -> Header:
-    text = decode_file(read_whole(path, limit=limits.MAX_HEADER_BYTES))
-    stripped = (line.partition("#")[0].strip(" \t\x1a\0") for line in re.split(r"\r\n?|\n", text))
-    lines = [(number, line) for number, line in enumerate(stripped, 1) if line.strip()]
+    lines = _lines(path)
     if not lines:
         raise refusal(path, "the WFDB header is empty")
     number, line = lines[0]
@@ -76,6 +75,23 @@ def read_header(path: UPath) -> Header:
     except _BadField as error:
         raise refusal(path, f"line {number} of the WFDB header: {error}") from None
     return Header(fs, n_frames, tuple(signals), tuple(segments))
+
+
+def named_files(path: UPath) -> set[str]:
+    """The signal files or segment headers that a header names, even if it is broken."""
+    try:
+        firsts = [line.split()[0] for _, line in _lines(path)]
+    except InputError:
+        return set()
+    suffix = ".hea" if firsts and "/" in firsts[0] else ""
+    return {name + suffix for name in firsts[1:]}
+
+
+def _lines(path: UPath) -> list[tuple[int, str]]:
+    """The lines that are neither blank nor comments, with their numbers."""
+    text = decode_file(read_whole(path, limit=limits.MAX_HEADER_BYTES))
+    stripped = (line.partition("#")[0].strip(" \t\x1a\0") for line in re.split(r"\r\n?|\n", text))
+    return [(number, line) for number, line in enumerate(stripped, 1) if line.strip()]
 
 
 def _record_line(line: str) -> tuple[int, int, float | None, int | None]:
