@@ -1,0 +1,114 @@
+"""Reference annotations from the file beside a record: WFDB, THEW's ISHNE or CSV."""
+
+import struct
+
+import numpy as np
+from numpy.typing import NDArray
+from upath import UPath
+
+from qrsscale.arrays import Marks, Spans
+from qrsscale.errors import InputError
+from qrsscale.formats import limits
+from qrsscale.formats.csv_annotations import decode_csv_annotations
+from qrsscale.formats.csv_text import is_binary
+from qrsscale.formats.files import decode_file, find_file, printable, read_whole, refusal
+from qrsscale.formats.ishne import ANNOTATION_MAGIC, FIXED_HEADER_BYTES
+from qrsscale.formats.opening import HEADER_SUFFIX
+from qrsscale.formats.wfdb_annotations import (
+    Annotations,
+    decode_wfdb_annotations,
+    encode_wfdb_annotations,
+)
+from qrsscale.formats.wfdb_header import read_header
+from qrsscale.scoring.reference import Reference
+
+__all__ = ["MissingAnnotations", "annotation_file", "encode_wfdb_annotations", "read_annotations"]
+
+BEAT_CLASSES = {"N": "NLRB", "S": "AaJSjen", "V": "VrE", "F": "F", "Q": "Q/f?"}
+
+_THEW_ENTRY = np.dtype([("label", "S1"), ("internal", "u1"), ("step", "<u2")])
+_THEW_SYMBOLS = {b"N": "N", b"V": "V", b"S": "S", b"B": "B", b"P": "/"}
+
+
+class MissingAnnotations(InputError):
+    """The record has no annotation file with the extension asked for."""
+
+
+def annotation_file(record: UPath, extension: str) -> UPath | None:
+    """The file beside the record's main file that has this extension, in any letter case."""
+    path = find_file(record.parent, f"{record.stem}.{extension.lstrip('.')}")
+    return None if path is None or path.name == record.name else path
+
+
+def read_annotations(record: UPath, extension: str, fs: float) -> Reference:
+    """The annotated beats of the record whose main file is `record`, in samples at `fs`."""
+    path = annotation_file(record, extension)
+    if path is None:
+        name = printable(f"{record.stem}.{extension.lstrip('.')}")
+        raise MissingAnnotations(f"{name}: the record has no such annotation file")
+    found = _decode(path, record)
+    samples = np.floor(found.ticks * (fs / (found.fs or fs)) + 0.5)
+    horizon = round(limits.MAX_DAYS * limits.SECONDS_PER_DAY * fs)
+    if not ((samples >= 0) & (samples < horizon)).all():
+        raise refusal(path, f"has marks before the record's start, or after {limits.MAX_DAYS} days")
+    order = np.argsort(samples, kind="stable")
+    return _reference(samples[order].astype(np.int64), found.symbols[order], horizon)
+
+
+def _decode(path: UPath, record: UPath) -> Annotations:
+    data = read_whole(path, limit=limits.MAX_ANNOTATION_BYTES)
+    if not data:
+        raise refusal(path, "the file is empty")
+    if data.startswith(ANNOTATION_MAGIC):
+        return _decode_thew(path, data)
+    if not data.endswith(b"\0\0") and not is_binary(text := decode_file(data)):
+        return decode_csv_annotations(path, text)
+    found = decode_wfdb_annotations(path, data)
+    if found.fs is None and record.suffix.lower() == HEADER_SUFFIX:
+        # Such marks count frames, which may hold several samples of the ECG.
+        return Annotations(found.ticks, found.symbols, read_header(record).stated_fs)
+    return found
+
+
+def _decode_thew(path: UPath, data: bytes) -> Annotations:
+    comment_bytes = int.from_bytes(data[10:14], "little")
+    start = FIXED_HEADER_BYTES + comment_bytes + 4
+    if start > len(data) or (len(data) - start) % _THEW_ENTRY.itemsize:
+        raise refusal(path, "the annotation file is truncated")
+    (first_sample,) = struct.unpack_from("<I", data, start - 4)
+    entries = np.frombuffer(data[start:], _THEW_ENTRY)
+    symbols = np.full(len(entries), " ")
+    for label, symbol in _THEW_SYMBOLS.items():
+        symbols[entries["label"] == label] = symbol
+    return Annotations(first_sample + entries["step"].cumsum(dtype=np.int64), symbols)
+
+
+def _reference(samples: Marks, symbols: NDArray[np.str_], horizon: int) -> Reference:
+    classes = np.full(len(samples), "", "U1")
+    for name, members in BEAT_CLASSES.items():
+        classes[np.isin(symbols, list(members))] = name
+    episodes = _flutter_episodes(symbols)
+    for opening, closing in episodes:
+        classes[opening:closing] = ""
+    ends = np.append(samples, horizon)[np.array(episodes, np.intp).reshape(-1, 2)]
+    is_beat = classes != ""
+    return Reference(samples[is_beat], classes[is_beat], _inclusive_spans(ends))
+
+
+def _flutter_episodes(symbols: NDArray[np.str_]) -> list[tuple[int, int]]:
+    """The indexes of each "[" and its "]". One that is never closed lasts to the end."""
+    episodes, opening = [], None
+    for index in np.flatnonzero(np.isin(symbols, ["[", "]"])).tolist():
+        if symbols[index] == "[" and opening is None:
+            opening = index
+        elif symbols[index] == "]" and opening is not None:
+            episodes.append((opening, index))
+            opening = None
+    return episodes if opening is None else [*episodes, (opening, len(symbols))]
+
+
+def _inclusive_spans(ends: Spans) -> Spans:
+    """Spans that include both ends, and stay disjoint where one opens as another closes."""
+    spans = ends + np.array([0, 1])
+    spans[:-1, 1] = np.minimum(spans[:-1, 1], spans[1:, 0])
+    return spans

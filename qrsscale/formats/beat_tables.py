@@ -1,0 +1,56 @@
+"""Beats as a CSV or Parquet table, for analysis in other tools."""
+
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+from numpy.typing import NDArray
+
+from qrsscale.arrays import Marks, Spans
+
+_CSV_DECIMALS = 6
+
+
+def encode_beat_table(
+    beats: Marks,
+    probabilities: NDArray[np.floating],
+    fs: float,
+    kind: Literal["csv", "parquet"],
+    unusable: Spans,
+) -> bytes:
+    """A file with the columns sample, time_s, rr_s and probability.
+
+    `rr_s` is the interval since the previous beat. It is empty for the first beat, and across an
+    unusable span, where beats may have gone unseen.
+    """
+    beats = np.asarray(beats, np.int64)
+    measures = {
+        "time_s": beats / fs,
+        "rr_s": _rr_intervals(beats, unusable) / fs,
+        "probability": np.asarray(probabilities, np.float64),
+    }
+    sink = pa.BufferOutputStream()
+    if kind == "parquet":
+        pyarrow.parquet.write_table(_table(beats, measures), sink, compression="zstd")
+    elif kind == "csv":
+        table = _table(beats, {name: x.round(_CSV_DECIMALS) for name, x in measures.items()})
+        sink.write((",".join(table.column_names) + "\n").encode())  # pyarrow would quote them
+        pyarrow.csv.write_csv(table, sink, pyarrow.csv.WriteOptions(include_header=False))
+    else:
+        raise ValueError(f"a beat table is csv or parquet, not {kind!r}")
+    return bytes(sink.getvalue())
+
+
+def _rr_intervals(beats: Marks, unusable: Spans) -> NDArray[np.float64]:
+    intervals = np.diff(beats, prepend=np.nan)
+    begun = np.searchsorted(unusable[:, 0], beats[1:], side="right")
+    ended = np.searchsorted(unusable[:, 1], beats[:-1], side="right")
+    intervals[1:][begun > ended] = np.nan
+    return intervals
+
+
+def _table(beats: Marks, measures: dict[str, NDArray[np.float64]]) -> pa.Table:
+    nullable = {name: pa.array(values, mask=np.isnan(values)) for name, values in measures.items()}
+    return pa.table({"sample": beats, **nullable})

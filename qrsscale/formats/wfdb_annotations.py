@@ -1,0 +1,107 @@
+"""WFDB annotation files, read and written.
+
+Not with the wfdb library: its reader never returns from a note it does not know and is silent
+about a truncated file, and its writer refuses an empty list.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from upath import UPath
+
+from qrsscale.arrays import Marks
+from qrsscale.formats.files import refusal
+
+# Each word has a code in its high 6 bits. An annotation's low 10 bits are its distance from the
+# previous one. A symbol's place in this text is its code; codes without a symbol are blank.
+_SYMBOLS = np.array(list(' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'.ljust(64)))
+_CODES = {str(symbol): code for code, symbol in enumerate(_SYMBOLS) if symbol != " "}
+_SKIP, _AUX = 59, 63  # the codes between these two modify an annotation, in a single word
+_CODE_SHIFT = 10
+_MAX_STEP = (1 << _CODE_SHIFT) - 1
+_MAX_SKIP = (1 << 31) - 1
+_RATE_NOTE = b"## time resolution: "
+
+
+@dataclass(frozen=True)
+class Annotations:
+    """The marks of an annotation file in any format, with their WFDB symbols."""
+
+    ticks: NDArray[np.int64] | NDArray[np.float64]
+    symbols: NDArray[np.str_]
+    fs: float | None = None  # ticks per second, if the file says
+
+
+def decode_wfdb_annotations(path: UPath, data: bytes) -> Annotations:
+    words = np.frombuffer(data, "<u2", len(data) // 2)
+    codes = words >> _CODE_SHIFT
+    is_mark = codes < _SKIP
+    steps = np.where(is_mark, words & _MAX_STEP, 0).astype(np.int64)
+    fs, resume = None, 0
+    # Only skips, notes and the end mark need a look one by one: what follows them is not a word.
+    for index in np.flatnonzero((codes == _SKIP) | (codes == _AUX) | (words == 0)).tolist():
+        if index < resume:
+            continue
+        word, start = int(words[index]), 2 * index + 2
+        if word == 0:
+            if data[start:].strip(b"\0\x1a") and len(data) % 512:  # old files fill their last block
+                raise refusal(path, "is damaged, or is no annotation file: data follow its end")
+            kept = np.flatnonzero(is_mark[:index])
+            return Annotations(steps[:index].cumsum()[kept], _SYMBOLS[codes[kept]], fs)
+        is_skip = word >> _CODE_SHIFT == _SKIP
+        payload = data[start : start + (4 if is_skip else word & _MAX_STEP)]
+        resume = index + 1 + (len(payload) + 1) // 2
+        steps[index:resume], is_mark[index:resume] = 0, False
+        if is_skip:
+            steps[index] = int.from_bytes(payload[2:] + payload[:2], "little", signed=True)
+        elif fs is None and payload.startswith(_RATE_NOTE):
+            fs = _stated_rate(path, payload)
+    raise refusal(path, "is truncated, or is no annotation file: it has no end mark")
+
+
+def encode_wfdb_annotations(
+    beats: Marks, fs: float, symbols: Sequence[str] | NDArray[np.str_] | None = None
+) -> bytes:
+    """An annotation file of the beats, which states its rate. Each is "N" unless told otherwise."""
+    steps = np.diff(np.asarray(beats, np.int64), prepend=0)
+    if (steps < 0).any():
+        raise ValueError("beats must be in order, and not negative")
+    codes = np.full(len(steps), _CODES["N"]) if symbols is None else _codes(symbols, len(steps))
+    is_far = steps > _MAX_STEP
+    n_skips = np.where(is_far, -(-steps // _MAX_SKIP), 0)
+    skips = np.full(n_skips.sum(), _MAX_SKIP)
+    skips[n_skips.cumsum()[is_far] - 1] = (steps - (n_skips - 1) * _MAX_SKIP)[is_far]
+    skip_words = np.stack([np.full_like(skips, _SKIP << _CODE_SHIFT), skips >> 16, skips & 0xFFFF])
+    marks = codes << _CODE_SHIFT | np.where(is_far, 0, steps)
+    words = np.insert(marks, np.repeat(np.arange(len(marks)), 3 * n_skips), skip_words.T.ravel())
+    return _rate_note(fs) + _words(words) + _words([0])
+
+
+def _words(values: Sequence[int] | Marks) -> bytes:
+    return np.asarray(values, "<u2").tobytes()
+
+
+def _codes(symbols: Sequence[str] | NDArray[np.str_], count: int) -> Marks:
+    kinds, which = np.unique(np.asarray(symbols, str), return_inverse=True)
+    if len(which) != count or not _CODES.keys() >= set(kinds):
+        raise ValueError("each beat needs one WFDB symbol")
+    return np.array([_CODES[kind] for kind in kinds], np.int64)[which]
+
+
+def _rate_note(fs: float) -> bytes:
+    text = _RATE_NOTE + f"{fs:.12g}".encode()
+    note = _words([_CODES['"'] << _CODE_SHIFT, _AUX << _CODE_SHIFT | len(text)])
+    # One tick back and one forth, to a mark without a code, tells readers that the notes end.
+    end_of_notes = _words([_SKIP << _CODE_SHIFT, 0xFFFF, 0xFFFF, 1])
+    return note + text + bytes(len(text) % 2) + end_of_notes
+
+
+def _stated_rate(path: UPath, note: bytes) -> float:
+    number = re.fullmatch(rb"(\d{1,12}(?:[.,]\d*)?(?:e\+?\d)?)[\s\0]*", note[len(_RATE_NOTE) :])
+    fs = float(number[1].replace(b",", b".")) if number else 0.0
+    if fs <= 0:
+        raise refusal(path, "its time resolution is not a positive number")
+    return fs
