@@ -1,0 +1,79 @@
+"""Annotation files that lie beside the records, such as a Holter vendor's, as a detector."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from upath import UPath
+
+from qrsscale.arrays import Marks
+from qrsscale.detectors.base import Detector, Place
+from qrsscale.dsp.excerpt import Excerpt
+from qrsscale.errors import InputError, UsageError
+from qrsscale.formats.annotations import annotation_file, read_annotations
+from qrsscale.specs import Spec
+
+_CACHED_FILES = 16
+_STAMPS = ("size", "mtime", "LastModified", "ETag")
+
+
+@dataclass
+class AnnotationDetector(Detector):
+    """One series for each record, whatever its leads."""
+
+    label: str
+    extension: str
+    multi_lead = True
+
+    def fingerprint(self, source: str) -> str:
+        try:
+            path = annotation_file(UPath(source), self.extension) if source else None
+            if path is None:
+                return f"annotations {self.extension} missing"
+            with path.open("rb") as file:
+                digest = hashlib.sha256()
+                while block := file.read(1 << 20):
+                    digest.update(block)
+        except (OSError, InputError):
+            return f"annotations {self.extension} unreadable"
+        return f"annotations {self.extension} {digest.hexdigest()}"
+
+    def mark(self, excerpts: Sequence[Excerpt], place: Place) -> Marks:
+        if not place.source:
+            raise InputError("annotation files belong to records, not to a signal in memory")
+        beats = _beats(place.source, self.extension, excerpts[0].fs, self._stamp(place.source))
+        if isinstance(beats, str):
+            raise InputError(beats)
+        start, stop = beats.searchsorted([place.first, place.first + len(excerpts[0].samples)])
+        return beats[start:stop] - place.first
+
+    def _stamp(self, source: str) -> str:
+        """Tells a long-lived worker cheaply that the file has been replaced."""
+        path = annotation_file(UPath(source), self.extension)
+        info = path.fs.info(path.path) if path else {}
+        return str([info.get(key) for key in _STAMPS])
+
+
+def annotation_detector(spec: Spec) -> AnnotationDetector:
+    spec.typed({"extension": ""})
+    return AnnotationDetector(spec.label, extension_in(spec, "extension"))
+
+
+def extension_in(spec: Spec, key: str) -> str:
+    """A parameter that must be given, and be the end of a file name."""
+    extension = spec.parameters.get(key, "").lstrip(".")
+    if not re.fullmatch(r"\w[\w.+-]*", extension):
+        given = f", not {extension!r}" if extension else ""
+        raise UsageError(f"{spec.name} needs {key}=EXT, the extension of its annotations{given}")
+    return extension
+
+
+@lru_cache(_CACHED_FILES)
+def _beats(source: str, extension: str, fs: float, stamp: str) -> Marks | str:
+    """The beats or the reason for none, so that a damaged file is not parsed again either."""
+    try:
+        return read_annotations(UPath(source), extension, fs).beats
+    except InputError as error:
+        return str(error)
