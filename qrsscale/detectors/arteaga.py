@@ -4,7 +4,7 @@ Arteaga-Falconi J, Al Osman H, El Saddik A. R-peak detection algorithm based on 
 IEEE WISP 2015; with the smoothing filter that Kashif et al. 2017 added.
 
 Departures from the paper:
-- The second derivative is taken over 12 ms, not one sample, which would amplify mains and muscle.
+- The second derivative is taken over 16 ms, not one sample, which would amplify mains and muscle.
 - Magnitudes are used, so that complexes may point either way.
 - Samples are ranked within ten seconds, not within the whole record.
 - In a slow rhythm the quota exceeds what the beats fill, so a sample must also reach a share of
@@ -18,13 +18,13 @@ import numpy as np
 from qrsscale.arrays import Marks, Signal
 from qrsscale.detectors.builtin import Between, BuiltIn
 from qrsscale.dsp import taps
-from qrsscale.dsp.envelopes import ENVELOPE_FS, pooled_peak, steps, to_samples
-from qrsscale.dsp.excerpt import WORKING_FS
+from qrsscale.dsp.envelopes import pooled_peak, steps, to_samples
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.peaks import local_maxima, typical_peak
+from qrsscale.dsp.resampling import QRS_FS
 
-_LAG = 4
-_SMOOTH = taps.box(0.03, WORKING_FS)  # a Savitzky-Golay filter of order 1
+_LAG = 2
+_SMOOTH = taps.box(0.03, QRS_FS)  # a Savitzky-Golay filter of order 1
 _CURVATURE = taps.cascade(_SMOOTH, np.r_[-1, [0] * (_LAG - 1), 2, [0] * (_LAG - 1), -1])
 _SEGMENT_S = 10
 _QRS_S = 0.019843
@@ -40,7 +40,7 @@ def arteaga(
     max_bpm: Annotated[float, Between(60, 600)] = 220.0,
     threshold: Annotated[float, Between(0, 1)] = 0.2,
 ) -> Marks:
-    sharpness = pooled_peak(convolve(signal, _CURVATURE))
+    sharpness = pooled_peak(convolve(signal, _CURVATURE), QRS_FS)
     peaks = local_maxima(sharpness, _REFRACTORY_S)
     segment = min(steps(_SEGMENT_S), len(sharpness))
     rows = sharpness[: len(sharpness) // segment * segment].reshape(-1, segment)
@@ -49,7 +49,9 @@ def arteaga(
     cut = np.maximum(cut, threshold * typical_peak(sharpness, peaks))
     reach = steps(_COMPLEX_S)
     around = sharpness.take(peaks[:, None] + np.arange(-reach, reach + 1), mode="clip")
-    return to_samples(peaks[(around > cut[:, None]).sum(axis=1) >= _COUNT])
+    return to_samples(peaks[(around > cut[:, None]).sum(axis=1) >= _COUNT], QRS_FS)
 
 
-DETECTORS = (BuiltIn("arteaga", arteaga, "Arteaga-Falconi, Al Osman and El Saddik 2015"),)
+DETECTORS = (
+    BuiltIn("arteaga", arteaga, "Arteaga-Falconi, Al Osman and El Saddik 2015", fs=QRS_FS),
+)

@@ -25,12 +25,12 @@ from qrsscale.dsp.envelopes import (
     steps,
     to_samples,
 )
-from qrsscale.dsp.excerpt import WORKING_FS
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.peaks import local_maxima, search_back, typical_peak
+from qrsscale.dsp.resampling import QRS_FS
 
 # A derivative multiplies the spectrum by jω and a Hilbert transform by -j, which leaves ω.
-_TRANSFORM = taps.from_response(lambda hz: hz * (hz >= 8) * (hz <= 20), 0.25, WORKING_FS)
+_TRANSFORM = taps.from_response(lambda hz: hz * (hz >= 8) * (hz <= 20), 0.25, QRS_FS)
 _SEGMENT_S = 1024 / 360
 _NOISY = 0.18  # RMS over maximum
 _OF_MAXIMUM = 0.39
@@ -47,12 +47,12 @@ def arzeno(
     secondary: Annotated[float, Between(0.01, 1)] = 0.5,
 ) -> Marks:
     transformed = convolve(signal, _TRANSFORM)
-    height = pooled_peak(transformed)
+    height = pooled_peak(transformed, QRS_FS)
     peaks = local_maxima(height, _REFRACTORY_S)
 
     segment = steps(_SEGMENT_S)
     top = block_max(height, segment).take(peaks // segment, mode="clip")
-    rms = np.sqrt(block_mean(pooled_power(transformed), segment)).take(
+    rms = np.sqrt(block_mean(pooled_power(transformed, QRS_FS), segment)).take(
         peaks // segment, mode="clip"
     )
     typical = typical_peak(height, peaks, block_s=_SEGMENT_S)
@@ -62,7 +62,7 @@ def arzeno(
 
     likely = margins > secondary
     peaks, margins = peaks[likely], margins[likely]
-    return to_samples(search_back(peaks, margins, margins > 1, late=_LATE))
+    return to_samples(search_back(peaks, margins, margins > 1, late=_LATE), QRS_FS)
 
 
-DETECTORS = (BuiltIn("arzeno", arzeno, "Arzeno, Deng and Poon 2008"),)
+DETECTORS = (BuiltIn("arzeno", arzeno, "Arzeno, Deng and Poon 2008", fs=QRS_FS),)

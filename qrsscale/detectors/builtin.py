@@ -1,4 +1,4 @@
-"""The harness around a built-in algorithm, which itself sees only clean signal at 250 Hz."""
+"""The harness around a built-in algorithm, which itself sees only clean signal at one rate."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -7,12 +7,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from qrsscale.arrays import Marks, Signal, no_marks
+from qrsscale.arrays import Marks, no_marks
 from qrsscale.detectors.base import Detector, Place
 from qrsscale.dsp.excerpt import Excerpt
 from qrsscale.dsp.positions import unify
+from qrsscale.dsp.resampling import QRS_FS, WORKING_FS
 from qrsscale.dsp.spans import common_spans, total_length
-from qrsscale.dsp.splicing import Splice, fill_dropouts
+from qrsscale.dsp.splicing import Resampled, Splice, fill_dropouts
 from qrsscale.errors import UsageError
 from qrsscale.specs import Spec
 
@@ -29,8 +30,8 @@ class BuiltIn(Detector):
     """An algorithm with its parameters.
 
     `algorithm(signal, **parameters)` takes a finite, contiguous float32 signal in mV at the
-    working rate, at least a second long, and returns increasing indexes into it. The signal of a
-    multi-lead algorithm has one row for each lead. It must not be written to.
+    rate `fs`, at least a second long, and returns increasing indexes into it. The signal of a
+    multi-lead algorithm has one row for each lead that is usable. It must not be written to.
     """
 
     label: str
@@ -38,6 +39,7 @@ class BuiltIn(Detector):
     citation: str
     multi_lead: bool = False
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    fs: int = WORKING_FS
 
     @property
     def defaults(self) -> dict[str, Any]:
@@ -67,18 +69,15 @@ class BuiltIn(Detector):
         live = [each for each in excerpts if total_length(each.unusable) < len(each.samples)]
         if not live:
             return no_marks()
-        splice, signal = _several(live) if self.multi_lead else (live[0].splice, live[0].spliced)
-        found = np.ascontiguousarray(self.algorithm(signal, **self.parameters), np.int64)
+        lead = self._combined(live) if len(live) > 1 else live[0].at(self.fs)
+        signal = np.atleast_2d(lead.joined) if self.multi_lead else lead.joined
+        found = np.asarray(self.algorithm(signal, **self.parameters), np.int64)
+        marks = lead.splice.restore(found) * QRS_FS // self.fs
         landmarks, signals = [each.landmarks for each in live], [each.bridged for each in live]
-        return unify(splice.restore(found), landmarks, signals, live[0].fs)
+        return unify(marks, landmarks, signals, live[0].fs)
 
-
-def _several(excerpts: Sequence[Excerpt]) -> tuple[Splice, Signal]:
-    """The leads as rows, without the spans in which all of them are unusable."""
-    first = excerpts[0]
-    if len(excerpts) == 1:
-        return first.splice, first.spliced[None]
-    rows = fill_dropouts([each.working for each in excerpts], [each.splice for each in excerpts])
-    unusable = common_spans([each.unusable for each in excerpts])
-    splice = Splice.around(unusable, first.fs, rows.shape[1])
-    return splice, rows if splice.whole else np.stack([splice.join(row) for row in rows])
+    def _combined(self, excerpts: Sequence[Excerpt]) -> Resampled:
+        """The leads as rows, usable wherever one of them is."""
+        rows = fill_dropouts([each.at(self.fs) for each in excerpts])
+        unusable = common_spans([each.unusable for each in excerpts])
+        return Resampled(rows, Splice.around(unusable, excerpts[0].fs, self.fs, rows.shape[1]))

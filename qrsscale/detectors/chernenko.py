@@ -16,19 +16,19 @@ import numpy as np
 from qrsscale.arrays import Marks, Signal
 from qrsscale.detectors.builtin import Between, BuiltIn
 from qrsscale.dsp import taps
-from qrsscale.dsp.envelopes import ENVELOPE_FS, pooled_peak, quantile, to_samples
-from qrsscale.dsp.excerpt import WORKING_FS
+from qrsscale.dsp.envelopes import pooled_peak, quantile, to_samples
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.peaks import local_maxima, typical_peak
+from qrsscale.dsp.resampling import ENVELOPE_FS, QRS_FS
 
-_HIGH_PASS = taps.from_response(lambda hz: hz > 5, 0.25, WORKING_FS)
+_HIGH_PASS = taps.from_response(lambda hz: hz > 5, 0.25, QRS_FS)
 _FIRST_REACH_S = 0.25
 _SECOND_REACH = 0.5  # of a short interval
-_SECOND_REACH_S = (0.2, 0.36)
+_LEAST_REACH_S, _MOST_REACH_S = 0.2, 0.36
 
 
-def chernenko(signal: Signal, *, threshold: Annotated[float, Between(0.01, 1)] = 0.4) -> Marks:
-    height = pooled_peak(convolve(signal, _HIGH_PASS))
+def chernenko(signal: Signal, *, threshold: Annotated[float, Between(0.01, 1)] = 0.33) -> Marks:
+    height = pooled_peak(convolve(signal, _HIGH_PASS), QRS_FS)
 
     def window_maxima(reach_s: float) -> Marks:
         peaks = local_maxima(height, reach_s)
@@ -37,8 +37,8 @@ def chernenko(signal: Signal, *, threshold: Annotated[float, Between(0.01, 1)] =
     beats = window_maxima(_FIRST_REACH_S)
     if len(beats) > 1:
         short_s = quantile(np.diff(beats), 0.1) / ENVELOPE_FS
-        beats = window_maxima(np.clip(_SECOND_REACH * short_s, *_SECOND_REACH_S))
-    return to_samples(beats)
+        beats = window_maxima(min(max(_SECOND_REACH * short_s, _LEAST_REACH_S), _MOST_REACH_S))
+    return to_samples(beats, QRS_FS)
 
 
-DETECTORS = (BuiltIn("chernenko", chernenko, "Chernenko 2007"),)
+DETECTORS = (BuiltIn("chernenko", chernenko, "Chernenko 2007", fs=QRS_FS),)

@@ -18,8 +18,7 @@ from qrsscale.arrays import Marks, Signal
 from qrsscale.detectors.builtin import Between, BuiltIn
 from qrsscale.dsp import taps
 from qrsscale.dsp.envelopes import (
-    ENVELOPE_FS,
-    STEP,
+    halved,
     pooled_mean,
     quantile,
     running_max,
@@ -28,22 +27,24 @@ from qrsscale.dsp.envelopes import (
     steps,
     to_samples,
 )
-from qrsscale.dsp.excerpt import WORKING_FS
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.jit import kernel
+from qrsscale.dsp.peaks import spread, usual_intervals
+from qrsscale.dsp.resampling import ENVELOPE_FS, QRS_FS
 
-_LOW_PASS = taps.from_response(lambda hz: 1 / (1 + (hz / 20) ** 14), 0.19, WORKING_FS)
-_BASELINE_STEP = STEP * STEP
+_LOW_PASS = taps.from_response(lambda hz: 1 / (1 + (hz / 20) ** 14), 0.19, QRS_FS)
+_BASELINE_STEP = 8
 _BASELINE_REACH = 3
-_AMPLITUDE_REACH = round(0.05 * WORKING_FS)
+_AMPLITUDE_REACH = round(0.05 * QRS_FS)
 _FIRST_CUTOFF_HZ = 6.0
 _CUTOFF_HZ = (3.0, 8.0)
-_WINDOW_CYCLES = 0.925
+_WINDOW_CYCLES = 0.67
 _RATE_HZ = (0.1, 4.0)
 _HEIGHT_WINDOW_S = (0.5, 2.0)
 _SPECTRUM_BLOCK_S = 2.0
 _LONG, _SHORT = 1.5, 0.5
-_LOCAL = 7
+_SPECTRUM_POINTS = 64
+_NEIGHBOURS = 7
 
 
 def khamis(signal: Signal, *, threshold: Annotated[float, Between(0.01, 1)] = 0.2) -> Marks:
@@ -54,21 +55,21 @@ def khamis(signal: Signal, *, threshold: Annotated[float, Between(0.01, 1)] = 0.
 
     beats = _swings(feature, threshold)
     if len(beats) > 2:
-        beats = _add_missed(beats, _swings(feature, threshold / 2))
-        beats = _drop_crowded(beats, _swings(feature, threshold * 2))
-    return to_samples(beats)
+        beats = _add_missed(beats, feature, threshold / 2)
+        beats = _drop_crowded(beats, feature, threshold * 2)
+    return to_samples(beats, QRS_FS)
 
 
 def _less_baseline(signal: Signal) -> Signal:
     out = np.empty_like(signal)
-    _subtract(signal, running_median(pooled_mean(pooled_mean(signal)), _BASELINE_REACH), out)
+    _subtract(signal, running_median(halved(halved(halved(signal))), _BASELINE_REACH), out)
     return out
 
 
 def _raw_feature(clean: Signal) -> Signal:
     out = running_max(clean, _AMPLITUDE_REACH)
     _slope_times_range(clean, running_min(clean, _AMPLITUDE_REACH), out)
-    return pooled_mean(out)
+    return pooled_mean(out, QRS_FS)
 
 
 def _smoothed(raw: Signal, cutoff_hz: float) -> Signal:
@@ -78,30 +79,27 @@ def _smoothed(raw: Signal, cutoff_hz: float) -> Signal:
 
 def _heart_rate(feature: Signal) -> float:
     """The peak of the mean spectrum of short blocks, each with the same weight."""
-    slow, fs = pooled_mean(feature), ENVELOPE_FS / STEP
+    slow, fs = halved(halved(feature)), ENVELOPE_FS / 4
     length = min(round(_SPECTRUM_BLOCK_S * fs), len(slow))
     blocks = slow[: len(slow) // length * length].reshape(-1, length)
-    spectra = np.abs(np.fft.rfft(blocks - blocks.mean(axis=1, keepdims=True), 128))
+    spectra = np.abs(np.fft.rfft(blocks - blocks.mean(axis=1, keepdims=True), _SPECTRUM_POINTS))
     mean = (spectra / (spectra.sum(axis=1, keepdims=True) + 1e-20)).sum(axis=0)
-    hz = np.fft.rfftfreq(128, 1 / fs)
+    hz = np.fft.rfftfreq(_SPECTRUM_POINTS, 1 / fs)
     plausible = (hz >= _RATE_HZ[0]) & (hz <= _RATE_HZ[1])
     return hz[plausible][mean[plausible].argmax()]
 
 
 def _height(feature: Signal, window_s: float) -> Signal:
     """The median distance between the feature's upper and lower envelopes."""
-    reach = steps(window_s / 2)
-    closing = running_min(running_max(feature, reach), reach)
-    opening = running_max(running_min(feature, reach), reach)
+    coarse, reach = feature[::2].copy(), steps(window_s / 4)
+    closing = running_min(running_max(coarse, reach), reach)
+    opening = running_max(running_min(coarse, reach), reach)
     stride = steps(1.0)
-    heights = (closing - opening)[::stride].copy()
-    overall = quantile(heights, 0.5)
-    local = (
-        np.maximum(running_median(heights, _LOCAL), 0.5 * overall + 1e-20)
-        if _LOCAL
-        else heights * 0 + overall
+    heights = closing[::stride] - opening[::stride]
+    lowest = 0.3 * quantile(heights, 0.5) + 1e-12
+    return spread(
+        np.maximum(running_median(heights, _NEIGHBOURS), lowest), 2 * stride, len(feature)
     )
-    return np.repeat(local, stride)[: len(feature)]
 
 
 def _swings(feature: Signal, threshold: float) -> Marks:
@@ -109,21 +107,29 @@ def _swings(feature: Signal, threshold: float) -> Marks:
     return out[: _alternate(feature, np.float32(threshold), out)]
 
 
-def _usual(intervals: Marks) -> Signal:
-    return running_median(intervals.astype(np.float32), 4)
-
-
-def _add_missed(beats: Marks, sensitive: Marks) -> Marks:
+def _add_missed(beats: Marks, feature: Signal, threshold: float) -> Marks:
+    """Look again, with a lower threshold, in the long intervals."""
     intervals = np.diff(beats)
-    is_long = np.r_[False, intervals >= _LONG * _usual(intervals), False]
-    return np.union1d(beats, sensitive[is_long[np.searchsorted(beats, sensitive)]])
+    is_long = np.zeros(len(beats) + 1, bool)
+    is_long[1:-1] = intervals >= _LONG * usual_intervals(intervals)
+    if not is_long.any():
+        return beats
+    found = _swings(feature, threshold)
+    after = np.searchsorted(beats, found)
+    is_new = is_long[after] & (beats.take(after, mode="clip") != found)
+    return np.sort(np.concatenate([beats, found[is_new]]))
 
 
-def _drop_crowded(beats: Marks, strict: Marks) -> Marks:
+def _drop_crowded(beats: Marks, feature: Signal, threshold: float) -> Marks:
+    """Both beats of a short interval must pass a higher threshold."""
     intervals = np.diff(beats)
-    is_short = intervals < _SHORT * _usual(intervals)
-    crowded = np.r_[False, is_short] | np.r_[is_short, False]
-    return beats[~crowded | np.isin(beats, strict)]
+    roomy = np.ones(len(beats) + 1, bool)
+    roomy[1:-1] = intervals >= _SHORT * usual_intervals(intervals)
+    if roomy.all():
+        return beats
+    strong = np.zeros(len(feature), bool)
+    strong[_swings(feature, threshold)] = True
+    return beats[(roomy[:-1] & roomy[1:]) | strong[beats]]
 
 
 @kernel
@@ -170,4 +176,4 @@ def _alternate(x: Signal, swing: np.float32, out: Marks) -> int:
     return count + rising
 
 
-DETECTORS = (BuiltIn("khamis", khamis, "Khamis et al. 2016"),)
+DETECTORS = (BuiltIn("khamis", khamis, "Khamis et al. 2016", fs=QRS_FS),)

@@ -15,15 +15,15 @@ from qrsscale.arrays import Marks, Signal
 from qrsscale.detectors.builtin import Between, BuiltIn
 from qrsscale.dsp import taps
 from qrsscale.dsp.envelopes import block_max, pooled_peak, quantile, steps, to_samples
-from qrsscale.dsp.excerpt import WORKING_FS
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.peaks import local_maxima, typical_peak
+from qrsscale.dsp.resampling import QRS_FS
 
-_HALF_WINDOW_S = 0.05
-GAUSSIAN_BAND = taps.difference(*(taps.gaussian(_HALF_WINDOW_S / a, WORKING_FS) for a in (9, 4)))
+_HALF_WINDOW_S = 0.1
+GAUSSIAN_BAND = taps.difference(*(taps.gaussian(_HALF_WINDOW_S / a, QRS_FS) for a in (9, 4)))
 _TEMPLATES = [
-    taps.difference(taps.gaussian(sigma_s, WORKING_FS), taps.box(8 * sigma_s, WORKING_FS))
-    for sigma_s in (0.005, 0.01, 0.02)
+    taps.difference(taps.gaussian(sigma_s, QRS_FS), taps.box(8 * sigma_s, QRS_FS))
+    for sigma_s in (0.01, 0.02, 0.03)
 ]
 _REFRACTORY_S = 0.25
 
@@ -31,14 +31,14 @@ _REFRACTORY_S = 0.25
 def lentini(
     signal: Signal,
     *,
-    threshold: Annotated[float, Between(0.01, 1)] = 0.35,
+    threshold: Annotated[float, Between(0.01, 1)] = 0.3,
     window_s: Annotated[float, Between(1, 60)] = 4.0,
 ) -> Marks:
     band = convolve(signal, GAUSSIAN_BAND)
-    match = max((pooled_peak(convolve(band, each)) for each in _TEMPLATES), key=_contrast)
+    match = max((pooled_peak(convolve(band, each), QRS_FS) for each in _TEMPLATES), key=_contrast)
     peaks = local_maxima(match, _REFRACTORY_S)
-    level = typical_peak(match, peaks, block_s=window_s / 3, reach=2)
-    return to_samples(peaks[match[peaks] > threshold * level])
+    level = typical_peak(match, peaks, block_s=window_s / 3)
+    return to_samples(peaks[match[peaks] > threshold * level], QRS_FS)
 
 
 def _contrast(match: Signal) -> float:
@@ -46,4 +46,4 @@ def _contrast(match: Signal) -> float:
     return quantile(block_max(match, steps(1.0)), 0.25) / (float(match.mean()) + 1e-20)
 
 
-DETECTORS = (BuiltIn("lentini", lentini, "Lentini et al. 2013"),)
+DETECTORS = (BuiltIn("lentini", lentini, "Lentini et al. 2013", fs=QRS_FS),)

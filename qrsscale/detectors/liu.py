@@ -4,8 +4,8 @@ Liu et al. 2014, as described by Kashif et al. 2017.
 
 Departures from the description:
 - No noise is added first.
-- The transform is undecimated (Daubechies 2), so that a beat's phase does not matter. Scales 3
-  and 4 at 250 Hz (8 to 31 Hz) stand for scales 3 to 5 at 360 Hz.
+- The transform is undecimated (Daubechies 2), so that a beat's phase does not matter. Scales 2
+  and 3 at 125 Hz (8 to 31 Hz) stand for scales 3 to 5 at 360 Hz.
 - The threshold is a share of the median of the energy's peaks nearby. The median of the energy
   itself is that of the baseline.
 """
@@ -17,14 +17,15 @@ import numpy as np
 from qrsscale.arrays import Marks, Signal
 from qrsscale.detectors.builtin import Between, BuiltIn
 from qrsscale.dsp import taps
-from qrsscale.dsp.envelopes import ENVELOPE_FS, pooled_power, quantile, to_samples
+from qrsscale.dsp.envelopes import pooled_power, quantile, to_samples
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.jit import kernel
 from qrsscale.dsp.peaks import local_maxima, search_back, typical_peak
+from qrsscale.dsp.resampling import ENVELOPE_FS, QRS_FS
 
-_QRS_SCALES = (3, 4)
+_QRS_SCALES = (2, 3)
 _MAD_TO_SIGMA = 1.4826
-_NOISE_STRIDE = 61
+_NOISE_STRIDE = 31
 _REFRACTORY_S = 0.2
 _LATE = 1.5
 _MISSING = 0.2  # of the threshold
@@ -33,15 +34,15 @@ _MISSING = 0.2  # of the threshold
 def liu(
     signal: Signal,
     *,
-    threshold: Annotated[float, Between(0.01, 1)] = 0.2,
+    threshold: Annotated[float, Between(0.01, 1)] = 0.1,
     window_s: Annotated[float, Between(0.03, 0.5)] = 0.1,
 ) -> Marks:
-    energy = convolve(pooled_power(_denoised_qrs(signal)), taps.box(window_s, ENVELOPE_FS))
+    energy = convolve(pooled_power(_denoised_qrs(signal), QRS_FS), taps.box(window_s, ENVELOPE_FS))
     peaks = local_maxima(energy, _REFRACTORY_S)
     margins = energy[peaks] / (threshold * typical_peak(energy, peaks))
     likely = margins > _MISSING
     peaks, margins = peaks[likely], margins[likely]
-    return to_samples(search_back(peaks, margins, margins > 1, late=_LATE))
+    return to_samples(search_back(peaks, margins, margins > 1, late=_LATE), QRS_FS)
 
 
 def _denoised_qrs(signal: Signal) -> Signal:
@@ -75,4 +76,4 @@ def _add_shrunk(finer: Signal, smooth: Signal, noise: np.float32, total: Signal)
         total[i] += detail - min(max(detail, -noise), noise)
 
 
-DETECTORS = (BuiltIn("liu", liu, "Liu et al. 2014"),)
+DETECTORS = (BuiltIn("liu", liu, "Liu et al. 2014", fs=QRS_FS),)

@@ -17,10 +17,10 @@ import numpy as np
 from qrsscale.arrays import Marks, Signal
 from qrsscale.detectors.builtin import Between, BuiltIn
 from qrsscale.dsp import taps
-from qrsscale.dsp.envelopes import ENVELOPE_FS, pooled_power, to_samples
-from qrsscale.dsp.excerpt import WORKING_FS
+from qrsscale.dsp.envelopes import pooled_power, steps, to_samples
 from qrsscale.dsp.filters import convolve
-from qrsscale.dsp.peaks import typical_peak
+from qrsscale.dsp.peaks import BLOCK_S, block_levels, spread, typical_peak
+from qrsscale.dsp.resampling import ENVELOPE_FS, QRS_FS
 
 _LOW_HZ, _HIGH_HZ = 6, 18
 _RIPPLE_DB = 1
@@ -38,7 +38,7 @@ def _hilbert_less_drift(hz: np.ndarray) -> np.ndarray:
     return -1j * (1 - np.sinc(hz * _DRIFT_S)) * np.cos(np.pi * hz / ENVELOPE_FS)
 
 
-_SLOPE = taps.from_response(_differenced_band, 0.25, WORKING_FS)
+_SLOPE = taps.from_response(_differenced_band, 0.25, QRS_FS)
 _HILBERT = taps.from_response(_hilbert_less_drift, 2.5, ENVELOPE_FS)
 
 
@@ -48,9 +48,10 @@ def manikandan(
     smoothing_s: Annotated[float, Between(0.03, 0.5)] = 0.153,
     threshold: Annotated[float, Between(0, 1)] = 0.1,
 ) -> Marks:
-    power = pooled_power(convolve(signal, _SLOPE))
-    largest = _HEADROOM * typical_peak(power, np.arange(len(power)))
-    normalised = np.clip(power / (largest + 1e-20), 1e-20, 1 / np.e)
+    power = pooled_power(convolve(signal, _SLOPE), QRS_FS)
+    block = steps(BLOCK_S)
+    largest = spread(_HEADROOM * block_levels(power, block), block, len(power))
+    normalised = (power / largest).clip(1e-20, 1 / np.e)
     shannon = -normalised * np.log(normalised)
     box = taps.box(smoothing_s, ENVELOPE_FS)
     envelope = convolve(shannon, taps.cascade(box, box))
@@ -58,8 +59,8 @@ def manikandan(
     odd = convolve(envelope, _HILBERT)
     crossings = np.flatnonzero((odd[:-1] < 0) & (odd[1:] >= 0))
     return to_samples(
-        crossings[envelope[crossings] > threshold * typical_peak(envelope, crossings)]
+        crossings[envelope[crossings] > threshold * typical_peak(envelope, crossings)], QRS_FS
     )
 
 
-DETECTORS = (BuiltIn("manikandan", manikandan, "Manikandan and Soman 2012"),)
+DETECTORS = (BuiltIn("manikandan", manikandan, "Manikandan and Soman 2012", fs=QRS_FS),)

@@ -8,6 +8,7 @@ Departures from the description:
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Annotated
 
 import numpy as np
@@ -16,9 +17,10 @@ from qrsscale.arrays import Marks, Signal
 from qrsscale.detectors.builtin import Between, BuiltIn
 from qrsscale.detectors.lentini import GAUSSIAN_BAND
 from qrsscale.dsp import taps
-from qrsscale.dsp.envelopes import ENVELOPE_FS, pooled_power, to_samples
+from qrsscale.dsp.envelopes import pooled_power, to_samples
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.peaks import local_maxima, typical_peak
+from qrsscale.dsp.resampling import ENVELOPE_FS, QRS_FS
 from qrsscale.leads import standard_name
 
 _FRONTAL = {"I", "II", "III", "aVR", "aVL", "aVF"}
@@ -32,11 +34,13 @@ def sartor(
     threshold: Annotated[float, Between(0.01, 1)] = 0.3,
     window_s: Annotated[float, Between(1, 60)] = 2.0,
 ) -> Marks:
-    squared = np.sum([pooled_power(convolve(lead, GAUSSIAN_BAND)) for lead in leads], axis=0)
+    squared = reduce(
+        np.add, (pooled_power(convolve(lead, GAUSSIAN_BAND), QRS_FS) for lead in leads)
+    )
     magnitude = np.sqrt(convolve(squared, _LOW_PASS))
     peaks = local_maxima(magnitude, _REFRACTORY_S)
     level = typical_peak(magnitude, peaks, block_s=window_s)
-    return to_samples(peaks[magnitude[peaks] > threshold * level])
+    return to_samples(peaks[magnitude[peaks] > threshold * level], QRS_FS)
 
 
 class _OnFrontalLeads(BuiltIn):
@@ -45,4 +49,4 @@ class _OnFrontalLeads(BuiltIn):
         return [tuple(frontal) or (0,)]
 
 
-DETECTORS = (_OnFrontalLeads("sartor", sartor, "Sartor et al. 2014", multi_lead=True),)
+DETECTORS = (_OnFrontalLeads("sartor", sartor, "Sartor et al. 2014", multi_lead=True, fs=QRS_FS),)

@@ -1,18 +1,17 @@
-"""Envelopes and local levels.
+"""Envelopes, and running and block statistics.
 
-A QRS envelope is smooth, so it is kept at a quarter of the working rate. That makes all that
-follows four times cheaper, and costs no precision, since marks are placed afterwards.
+A QRS envelope is smooth, so it is kept at the low rate ENVELOPE_FS. That costs no precision,
+since marks are placed afterwards. `fs` is always one of the two rates that detectors work at.
 """
 
 import numpy as np
 
 from qrsscale.arrays import Marks, Signal
 from qrsscale.dsp.jit import kernel
-from qrsscale.dsp.resampling import WORKING_FS
+from qrsscale.dsp.resampling import ENVELOPE_FS, WORKING_FS
 
-STEP = 4
-ENVELOPE_FS = WORKING_FS / STEP
-_BLOCK = 2048
+STEP = round(WORKING_FS / ENVELOPE_FS)
+_BLOCK = 2048  # samples that stay in the first-level cache through all passes
 
 
 def steps(seconds: float) -> int:
@@ -20,30 +19,35 @@ def steps(seconds: float) -> int:
     return max(round(seconds * ENVELOPE_FS), 1)
 
 
-def to_samples(indexes: Marks) -> Marks:
-    """From envelope samples to the working rate."""
-    return indexes * STEP + STEP // 2
+def to_samples(indexes: Marks, fs: int = WORKING_FS) -> Marks:
+    """From envelope samples to the middle of the samples that were pooled into them."""
+    step = round(fs / ENVELOPE_FS)
+    return indexes * step + step // 2
 
 
-def pooled_mean(signal: Signal) -> Signal:
-    """The mean of every STEP samples. Like its siblings, it leaves out a last, partial step."""
-    out = np.empty(len(signal) // STEP, np.float32)
-    _pool_mean(signal, out)
+def halved(signal: Signal) -> Signal:
+    """The mean of each pair of samples. A last odd sample is left out."""
+    out = np.empty(len(signal) // 2, np.float32)
+    _pair_means(signal, out)
     return out
 
 
-def pooled_power(signal: Signal) -> Signal:
-    """The mean square of every STEP samples."""
-    out = np.empty(len(signal) // STEP, np.float32)
-    _pool_power(signal, out)
-    return out
+def pooled_mean(signal: Signal, fs: float = WORKING_FS) -> Signal:
+    """The mean of the samples that make up each envelope sample."""
+    return signal if fs <= ENVELOPE_FS else pooled_mean(halved(signal), fs / 2)
 
 
-def pooled_peak(signal: Signal) -> Signal:
-    """The largest magnitude among every STEP samples."""
-    out = np.empty(len(signal) // STEP, np.float32)
-    _pool_peak(signal, out)
-    return out
+def pooled_power(signal: Signal, fs: float = WORKING_FS) -> Signal:
+    return pooled_mean(np.square(signal), fs)
+
+
+def pooled_peak(signal: Signal, fs: float = WORKING_FS) -> Signal:
+    """The largest magnitude among the samples that make up each envelope sample."""
+    if fs <= ENVELOPE_FS:
+        return signal
+    out = np.empty(len(signal) // 2, np.float32)
+    _pair_peaks(signal, out)
+    return pooled_peak(out, fs / 2)
 
 
 def running_max(signal: Signal, reach: int) -> Signal:
@@ -57,32 +61,36 @@ def running_min(signal: Signal, reach: int) -> Signal:
 
 def running_median(values: Signal, reach: int) -> Signal:
     """The median within a short `reach` of each value. At the ends the span moves inwards."""
+    if len(values) <= 2 * reach + 1:
+        return np.full_like(values, quantile(values, 0.5))
     out = np.empty_like(values)
-    _medians(values, min(2 * reach + 1, len(values)), out)
+    _medians(values, reach, np.empty(len(values) - 2 * reach, np.float32), out)
     return out
 
 
 def block_max(signal: Signal, length: int) -> Signal:
     """The greatest value of each block. The last block takes the remainder."""
-    return np.maximum.reduceat(signal, block_starts(len(signal), length))
+    return np.maximum.reduceat(signal, _block_starts(signal, length))
 
 
 def block_min(signal: Signal, length: int) -> Signal:
-    return np.minimum.reduceat(signal, block_starts(len(signal), length))
+    return np.minimum.reduceat(signal, _block_starts(signal, length))
 
 
 def block_mean(signal: Signal, length: int) -> Signal:
-    starts = block_starts(len(signal), length)
-    return np.add.reduceat(signal, starts) / np.diff(starts, append=len(signal)).astype(np.float32)
-
-
-def block_starts(n_samples: int, length: int) -> Marks:
-    return np.arange(0, max(n_samples - length + 1, 1), length)
+    starts = _block_starts(signal, length)
+    means = np.add.reduceat(signal, starts) / length
+    means[-1] *= length / (len(signal) - starts[-1])
+    return means
 
 
 def quantile(values: np.ndarray, share: float) -> float:
     """The order statistic at `share`; on short arrays many times faster than NumPy's own."""
     return float(np.sort(values)[min(int(share * len(values)), len(values) - 1)])
+
+
+def _block_starts(signal: Signal, length: int) -> Marks:
+    return np.arange(0, max(len(signal) - length + 1, 1), length)
 
 
 def _running_extreme(signal: Signal, reach: int, sign: float) -> Signal:
@@ -93,23 +101,16 @@ def _running_extreme(signal: Signal, reach: int, sign: float) -> Signal:
 
 
 @kernel
-def _pool_mean(x: Signal, out: Signal) -> None:
+def _pair_means(x: Signal, out: Signal) -> None:
     for i in range(len(out)):
-        out[i] = (x[4 * i] + x[4 * i + 1] + x[4 * i + 2] + x[4 * i + 3]) * np.float32(0.25)
+        out[i] = (x[2 * i] + x[2 * i + 1]) * np.float32(0.5)
 
 
 @kernel
-def _pool_power(x: Signal, out: Signal) -> None:
+def _pair_peaks(x: Signal, out: Signal) -> None:
     for i in range(len(out)):
-        a, b, c, d = x[4 * i], x[4 * i + 1], x[4 * i + 2], x[4 * i + 3]
-        out[i] = (a * a + b * b + c * c + d * d) * np.float32(0.25)
-
-
-@kernel
-def _pool_peak(x: Signal, out: Signal) -> None:
-    for i in range(len(out)):
-        a, b, c, d = abs(x[4 * i]), abs(x[4 * i + 1]), abs(x[4 * i + 2]), abs(x[4 * i + 3])
-        out[i] = max(max(a, b), max(c, d))
+        a, b = abs(x[2 * i]), abs(x[2 * i + 1])
+        out[i] = a if a > b else b
 
 
 @kernel
@@ -131,22 +132,28 @@ def _widen(x: Signal, reach: int, sign: np.float32, a: Signal, b: Signal, out: S
             n -= shift
             later = a[shift:]
             for i in range(n):
-                b[i] = max(a[i], later[i])
+                b[i] = a[i] if a[i] > later[i] else later[i]
             a, b = b, a
         for i in range(len(block)):
             block[i] = sign * a[i]
 
 
 @kernel
-def _medians(values: Signal, width: int, out: Signal) -> None:
-    for i in range(len(values)):
-        first = min(max(i - width // 2, 0), len(values) - width)
-        near = values[first : first + width]
-        median = np.float32(-np.inf)
-        for j in range(width):
-            below = 0
-            for k in range(width):
-                below += near[k] < near[j]
-            if below <= width // 2:
-                median = max(median, near[j])
-        out[i] = median
+def _medians(values: Signal, reach: int, below: Signal, out: Signal) -> None:
+    """The median is the largest value with at most `reach` below it. Counting vectorises."""
+    medians = out[reach:]
+    for i in range(len(below)):
+        medians[i] = -np.inf
+    for j in range(2 * reach + 1):
+        candidate = values[j:]
+        for i in range(len(below)):
+            below[i] = 0
+        for k in range(2 * reach + 1):
+            other = values[k:]
+            for i in range(len(below)):
+                below[i] += np.float32(other[i] < candidate[i])
+        for i in range(len(below)):
+            better = (below[i] <= np.float32(reach)) & (candidate[i] > medians[i])
+            medians[i] = candidate[i] if better else medians[i]
+    for i in range(reach):
+        out[i], out[-1 - i] = medians[0], medians[len(below) - 1]

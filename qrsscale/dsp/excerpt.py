@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from qrsscale.arrays import Signal, Spans
 from qrsscale.dsp.masking import Prepared, prepare
 from qrsscale.dsp.positions import Landmarks, landmarks
-from qrsscale.dsp.resampling import WORKING_FS, resample
-from qrsscale.dsp.splicing import Splice
+from qrsscale.dsp.resampling import QRS_FS, WORKING_FS, resample
+from qrsscale.dsp.splicing import Resampled, Splice
 
 __all__ = ["WORKING_FS", "Excerpt"]
 
@@ -24,6 +24,7 @@ class Excerpt:
     def __init__(self, samples: ArrayLike, fs: float) -> None:
         self.samples: Signal = np.require(samples, np.float32, ["C", "W", "A", "E"])
         self.fs = float(fs)
+        self._resampled: dict[int, Resampled] = {}
 
     @property
     def unusable(self) -> Spans:
@@ -40,23 +41,22 @@ class Excerpt:
         """1, or 1000 or 0.001 if the samples are plainly in V or µV. `bridged` is converted."""
         return self._prepared.unit_factor
 
-    @cached_property
+    @property
     def working(self) -> Signal:
         """`bridged` at the working rate: sample j lies at j * fs / WORKING_FS of the original."""
-        return resample(self.bridged, self.fs, WORKING_FS)
+        return self.at(WORKING_FS).signal
 
-    @cached_property
-    def splice(self) -> Splice:
-        """The usable stretches of `working`."""
-        return Splice.around(self.unusable, self.fs, len(self.working))
-
-    @cached_property
-    def spliced(self) -> Signal:
-        return self.splice.join(self.working)
+    def at(self, fs: int) -> Resampled:
+        """`bridged` at another rate, with its usable stretches."""
+        if fs not in self._resampled:
+            signal = resample(self.bridged, self.fs, fs)
+            splice = Splice.around(self.unusable, self.fs, fs, len(signal))
+            self._resampled[fs] = Resampled(signal, splice)
+        return self._resampled[fs]
 
     @cached_property
     def landmarks(self) -> Landmarks:
-        return landmarks(self.working, self.splice)
+        return landmarks(self.at(QRS_FS))
 
     @cached_property
     def _prepared(self) -> Prepared:

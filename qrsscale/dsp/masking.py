@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrsscale.arrays import Marks, Signal, Spans, no_spans, within
-from qrsscale.dsp.envelopes import block_max, block_min, quantile
+from qrsscale.dsp.envelopes import quantile
 from qrsscale.dsp.jit import kernel
 from qrsscale.dsp.spans import complement, merged, total_length
 
@@ -36,14 +36,14 @@ def prepare(samples: Signal, fs: float) -> Prepared:
     if n_samples < shortest:
         return Prepared(np.zeros_like(samples), complement(no_spans(), n_samples), 1.0)
     block = max(int(_BLOCK_S * fs), 2)
-    low, high = block_min(samples, block), block_max(samples, block)
+    low, high = _extremes(samples, block)
     gaps = no_spans()
-    if not -_LARGEST_SAMPLE < low.min() <= high.max() < _LARGEST_SAMPLE:
+    if not -_LARGEST_SAMPLE < samples.min() <= high.max() < _LARGEST_SAMPLE:
         invalid = ~(np.abs(samples) < _LARGEST_SAMPLE)
         gaps = np.flatnonzero(np.diff(invalid, prepend=False, append=False)).reshape(-1, 2)
         samples = _bridged(samples, gaps)
         gaps = gaps[gaps[:, 1] - gaps[:, 0] > max(LONGEST_BRIDGE_S * fs, 1)]
-        low, high = block_min(samples, block), block_max(samples, block)
+        low, high = _extremes(samples, block)
 
     factor = _unit_factor(_outside(high - low, gaps, block))
     if factor != 1:
@@ -57,6 +57,24 @@ def prepare(samples: Signal, fs: float) -> Prepared:
     usable = complement(merged(np.concatenate([gaps, faults])), n_samples)
     unusable = complement(usable[usable[:, 1] - usable[:, 0] >= shortest], n_samples)
     return Prepared(_bridged(samples, unusable), unusable, factor)
+
+
+def _extremes(samples: Signal, block: int) -> tuple[Signal, Signal]:
+    """The least and the greatest value of each block. The last block takes the remainder."""
+    low, high = np.empty((2, len(samples) // block), np.float32)
+    _scan(samples, block, low, high)
+    return low, high
+
+
+@kernel
+def _scan(x: Signal, length: int, low: Signal, high: Signal) -> None:
+    for index in range(len(low)):
+        block = x[index * length : (index + 1) * length if index + 1 < len(low) else len(x)]
+        least = greatest = block[0]
+        for i in range(len(block)):
+            least = block[i] if block[i] < least else least
+            greatest = block[i] if block[i] > greatest else greatest
+        low[index], high[index] = least, greatest
 
 
 def _unit_factor(swings: Signal) -> float:

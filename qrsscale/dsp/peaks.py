@@ -3,28 +3,49 @@
 import numpy as np
 
 from qrsscale.arrays import Marks, Signal
-from qrsscale.dsp.envelopes import block_max, quantile, running_median, steps
+from qrsscale.dsp.envelopes import block_max, quantile, running_max, running_median, steps
 from qrsscale.dsp.jit import kernel
 
+BLOCK_S = 2.0  # holds a beat at any rate from 30 a minute
+_NEIGHBOURS = 2  # blocks on each side
+_TINY = 1e-12
 _LOWEST_LEVEL = 0.15  # of the whole envelope's level, lest a long pause set its own threshold
 
 
 def local_maxima(envelope: Signal, reach_s: float) -> Marks:
-    """Positive samples that no other within `reach_s` exceeds. Of equal ones, the first."""
-    reach = steps(reach_s)
-    out = np.empty(len(envelope) + 1, np.int64)
-    return out[: _maxima(envelope, reach, out)]
+    """Samples that no other within `reach_s` exceeds. Of a plateau, the first."""
+    is_top = envelope == running_max(envelope, steps(reach_s))
+    is_top[1:] &= envelope[1:] > envelope[:-1]
+    is_top[0] &= envelope[0] > 0
+    return is_top.nonzero()[0]
 
 
-def typical_peak(envelope: Signal, at: Marks, *, block_s: float = 2.0, reach: int = 2) -> Signal:
-    """The height of the beats around some indexes, in a way that no artefact can lift.
+def block_levels(envelope: Signal, block: int) -> Signal:
+    """The height of the beats in each block, in a way that no artefact can lift.
 
-    It is the median of the maxima of the nearest block and `reach` blocks on each side.
+    It is the median of the maxima of the block and its neighbours, and is above zero.
     """
-    block = steps(block_s)
     maxima = block_max(envelope, block)
-    levels = np.maximum(running_median(maxima, reach), _LOWEST_LEVEL * quantile(maxima, 0.5))
-    return levels.take(at // block, mode="clip")
+    lowest = max(_LOWEST_LEVEL * quantile(maxima, 0.5), _TINY)
+    return np.maximum(running_median(maxima, _NEIGHBOURS), lowest)
+
+
+def typical_peak(envelope: Signal, at: Marks, *, block_s: float = BLOCK_S) -> Signal:
+    """The height of the beats around some indexes."""
+    block = steps(block_s)
+    return block_levels(envelope, block).take(at // block, mode="clip")
+
+
+def spread(of_blocks: Signal, block: int, length: int) -> Signal:
+    """One value for each sample, from one for each block."""
+    counts = np.full(len(of_blocks), block)
+    counts[-1] = length - block * (len(of_blocks) - 1)
+    return of_blocks.repeat(counts)
+
+
+def usual_intervals(intervals: Marks) -> Signal:
+    """The median of each interval and its neighbours."""
+    return running_median(intervals.astype(np.float32), 4)
 
 
 def search_back(
@@ -38,33 +59,10 @@ def search_back(
     beats = np.flatnonzero(sure)
     if len(beats) < 3:
         return peaks[beats]
-    usual = running_median(np.diff(peaks[beats]).astype(np.float32), 4)
+    usual = usual_intervals(np.diff(peaks[beats]))
     chosen = sure.copy()
     _fill(peaks, heights, beats, usual * np.float32(late), steps(clear_s), chosen)
     return peaks[chosen]
-
-
-@kernel
-def _maxima(x: Signal, reach: int, out: Marks) -> int:
-    n = len(x)
-    out[0] = 0
-    tops = 1
-    for i in range(1, n - 1):  # without a branch, which noise would make unpredictable
-        out[tops] = i
-        tops += (x[i] > x[i - 1]) & (x[i] >= x[i + 1])
-    out[tops] = n - 1
-    count = 0
-    for index in range(tops + 1):
-        top = out[index]
-        before, after = x[max(top - reach, 0) : top], x[top + 1 : top + reach + 1]
-        height, higher = x[top], 0
-        for i in range(len(before)):
-            higher += before[i] >= height
-        for i in range(len(after)):
-            higher += after[i] > height
-        out[count] = top
-        count += (higher == 0) & (height > 0)
-    return count
 
 
 @kernel

@@ -14,42 +14,42 @@ from qrsscale.dsp import taps
 from qrsscale.dsp.envelopes import block_max, block_min, quantile
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.jit import kernel
-from qrsscale.dsp.resampling import WORKING_FS
-from qrsscale.dsp.splicing import Splice
+from qrsscale.dsp.resampling import QRS_FS
+from qrsscale.dsp.splicing import Resampled
 
 REACH_S = 0.08
 CLOSEST_S = 0.19  # of two closer marks, the one on the larger deflection stays
 SMALLEST_MV = 0.02  # in the band; a mark on less is a mark on silence
 
-_BAND = taps.difference(taps.gaussian(0.006, WORKING_FS), taps.hamming(0.156, WORKING_FS))
-_BLOCK = 2 * WORKING_FS
+_BAND = taps.difference(taps.gaussian(0.006, QRS_FS), taps.hamming(0.156, QRS_FS))
+_BLOCK = 2 * QRS_FS
 _MINOR_WEIGHT = 0.7  # keeps marks from hopping between R and S waves of about one size
-_REFINE_S = 0.006
+_REFINE_S = 0.008
 _CLIMBS = 2
 
 
 class Landmarks(NamedTuple):
-    """One lead's QRS band at the working rate, and how strongly each sample of it draws a mark."""
+    """One lead's QRS band at QRS_FS, and how strongly each sample of it draws a mark."""
 
     band: Signal
     pull: Signal
 
 
-def landmarks(working: Signal, splice: Splice) -> Landmarks:
-    band = convolve(working, _BAND)
+def landmarks(lead: Resampled) -> Landmarks:
+    band, splice = convolve(lead.signal, _BAND), lead.splice
     usable = band if splice.whole else np.concatenate([band[a:b] for a, b in splice.kept])
     up, down = quantile(block_max(usable, _BLOCK), 0.5), quantile(-block_min(usable, _BLOCK), 0.5)
     pull = np.empty_like(band)
     weights = (1, -_MINOR_WEIGHT) if up >= down else (_MINOR_WEIGHT, -1)
-    _rectify(band, *np.float32(weights), pull)
+    _rectify(band, np.float32(weights[0]), np.float32(weights[1]), pull)
     return Landmarks(band, pull)
 
 
 def unify(marks: Marks, leads: Sequence[Landmarks], signals: Sequence[Signal], fs: float) -> Marks:
-    """From marks at the working rate to the extremes of their complexes in `signals`, at `fs`."""
+    """From marks at QRS_FS to the extremes of their complexes in `signals`, at `fs`."""
     pull = sum((lead.pull for lead in leads[1:]), leads[0].pull)
     peaks = np.empty(len(marks), np.int64)
-    reach, closest = round(REACH_S * WORKING_FS), round(CLOSEST_S * WORKING_FS)
+    reach, closest = round(REACH_S * QRS_FS), round(CLOSEST_S * QRS_FS)
     peaks = peaks[: _climb(pull, marks, reach, closest, peaks)]
     if len(leads) == 1:
         return _at_own_rate(peaks[pull[peaks] >= SMALLEST_MV], leads[0].band, signals[0], fs)
@@ -65,7 +65,7 @@ def unify(marks: Marks, leads: Sequence[Landmarks], signals: Sequence[Signal], f
 
 def _at_own_rate(peaks: Marks, band: Signal, signal: Signal, fs: float) -> Marks:
     out = np.empty_like(peaks)
-    _refine(peaks, band, signal, fs / WORKING_FS, max(round(_REFINE_S * fs), 1), out)
+    _refine(peaks, band, signal, fs / QRS_FS, max(round(_REFINE_S * fs), 1), out)
     return out
 
 
@@ -86,8 +86,8 @@ def _climb(pull: Signal, marks: Marks, reach: int, closest: int, out: Marks) -> 
             for start, stop in ((first, low), (high, last)):
                 near, best, at = pull[start:stop], pull[peak], peak - start
                 for i in range(len(near)):
-                    if near[i] > best:
-                        best, at = near[i], i
+                    at = i if near[i] > best else at
+                    best = near[i] if near[i] > best else best
                 peak = start + at
             low, high = first, last
         if count == 0 or peak - out[count - 1] >= closest:

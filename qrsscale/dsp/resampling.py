@@ -1,4 +1,4 @@
-"""Polyphase resampling between any two rates."""
+"""The rates at which detectors work, and polyphase resampling between any two rates."""
 
 import math
 from functools import lru_cache
@@ -14,6 +14,8 @@ from qrsscale.arrays import Signal
 from qrsscale.dsp.jit import kernel
 
 WORKING_FS = 250
+QRS_FS = 125  # enough for a detector that looks only at the QRS band, at a quarter of the cost
+ENVELOPE_FS = QRS_FS / 2
 
 _CUTOFF = 0.45  # of the lower rate
 _SPAN = 11  # the filter's least length, in samples at the lower rate

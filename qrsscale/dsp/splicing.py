@@ -2,45 +2,47 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from qrsscale.arrays import Marks, Signal, Spans
-from qrsscale.dsp.resampling import WORKING_FS
 from qrsscale.dsp.spans import complement
 
 # The level is held this long at each cut: beats on its two sides stay a refractory period apart.
-_HOLD = round(0.3 * WORKING_FS)
+_HOLD_S = 0.3
 
 
 @dataclass(frozen=True)
 class Splice:
-    """The stretches to keep of a signal at the working rate."""
+    """The stretches to keep of a resampled signal."""
 
     kept: Spans
+    hold: int
     whole: bool
 
     @classmethod
-    def around(cls, unusable: Spans, fs: float, n_samples: int) -> Self:
-        """Keep all of `n_samples` at the working rate but the `unusable` spans, given at `fs`."""
+    def around(cls, unusable: Spans, fs: float, new_fs: float, n_samples: int) -> Self:
+        """Keep all of `n_samples` at `new_fs` but the `unusable` spans, which are at `fs`."""
+        hold = round(_HOLD_S * new_fs)
         if len(unusable) == 0:
-            return cls(np.array([[0, n_samples]]), whole=True)
-        cuts = np.minimum(np.ceil(unusable * WORKING_FS / fs), n_samples).astype(np.int64)
-        return cls(complement(cuts, n_samples), whole=False)
+            return cls(np.array([[0, n_samples]]), hold, whole=True)
+        cuts = np.minimum(np.ceil(unusable * new_fs / fs), n_samples).astype(np.int64)
+        return cls(complement(cuts, n_samples), hold, whole=False)
 
     def join(self, signal: Signal) -> Signal:
         """The stretches in a row, each shifted to start at the level where the last one ended."""
         if self.whole:
             return signal
         offsets = self._offsets()
-        out = np.empty(offsets[-1], np.float32)
-        level = np.float32(0)
+        out = np.empty((*signal.shape[:-1], offsets[-1]), np.float32)
+        level = np.zeros_like(signal[..., :1])
         for (start, stop), at in zip(self.kept.tolist(), offsets.tolist(), strict=False):
-            end = at + stop - start
-            np.add(signal[start:stop], level - signal[start], out=out[at:end])
-            level = out[end - 1]
-            out[end : end + _HOLD] = level
+            stretch, end = signal[..., start:stop], at + stop - start
+            np.add(stretch, level - stretch[..., :1], out=out[..., at:end])
+            level = out[..., end - 1 : end]
+            out[..., end : end + self.hold] = level
         return out
 
     def restore(self, marks: Marks) -> Marks:
@@ -48,26 +50,38 @@ class Splice:
         if self.whole:
             return marks
         offsets = self._offsets()[:-1]
-        stretch = np.searchsorted(offsets, marks + _HOLD // 2, side="right") - 1
+        stretch = np.searchsorted(offsets, marks + self.hold // 2, side="right") - 1
         starts, stops = self.kept[stretch].T
         return np.clip(marks - offsets[stretch] + starts, starts, stops - 1)
 
     def _offsets(self) -> Marks:
-        return np.concatenate([[0], np.cumsum(self.kept[:, 1] - self.kept[:, 0] + _HOLD)])
+        return np.concatenate([[0], np.cumsum(self.kept[:, 1] - self.kept[:, 0] + self.hold)])
 
 
-def fill_dropouts(leads: Sequence[Signal], splices: Sequence[Splice]) -> Signal:
+@dataclass
+class Resampled:
+    """A lead, or a row for each of several, at a detector's rate."""
+
+    signal: Signal
+    splice: Splice
+
+    @cached_property
+    def joined(self) -> Signal:
+        return self.splice.join(self.signal)
+
+
+def fill_dropouts(leads: Sequence[Resampled]) -> Signal:
     """Stack leads. Where one is out it carries a copy of another, at its own size and polarity.
 
     A method that wants its leads to agree, or weighs them, then loses nothing to a dropout.
     """
-    if all(splice.whole for splice in splices):
-        return np.stack(leads)
-    live = np.zeros((len(leads), len(leads[0])), bool)
-    for row, splice in zip(live, splices, strict=True):
+    stacked = np.stack([lead.signal for lead in leads])
+    if all(lead.splice.whole for lead in leads):
+        return stacked
+    live = np.zeros(stacked.shape, bool)
+    for row, splice in zip(live, (lead.splice for lead in leads), strict=True):
         for start, stop in splice.kept:
             row[start:stop] = True
-    stacked = np.stack(leads)
     slopes = np.diff(stacked, prepend=stacked[:, :1]) * live
     sizes = np.sqrt(np.square(slopes).sum(axis=1) / live.sum(axis=1)) + 1e-9
     for lead in np.flatnonzero(~live.all(axis=1)):

@@ -1,7 +1,7 @@
 """Designing zero-phase FIR filters. Every design has an odd length and is centred."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +11,7 @@ from qrsscale.arrays import Signal
 _DESIGN_POINTS = 4096
 
 
+@lru_cache
 def box(seconds: float, fs: float) -> Signal:
     """A moving average. Its end taps are partial, so that its length is exact at any rate."""
     half = seconds * fs / 2
@@ -22,6 +23,7 @@ def gaussian(sigma_s: float, fs: float) -> Signal:
     return _unit_sum(np.exp(-0.5 * (_lags(np.ceil(3 * sigma)) / sigma) ** 2))
 
 
+@lru_cache
 def hamming(seconds: float, fs: float) -> Signal:
     half = seconds * fs / 2
     return _unit_sum(0.54 + 0.46 * np.cos(np.pi * _lags(half) / half))
