@@ -52,11 +52,11 @@ class Grid:
     def sample_at(self, seconds: float) -> int:
         return min(max(round(seconds * self.fs), 0), self.n_samples)
 
-    def segment_edges(self, window: Window) -> Marks:
-        """The borders of the segments that a window owns; the record's last may be short."""
-        per_window = WINDOW_S // SEGMENT_S
-        first = window.index * per_window
-        steps = np.arange(first, min(first + per_window, self.n_segments) + 1)
+    def segment_edges(self, window: Window | None = None) -> Marks:
+        """The borders of the record's segments, or of a window's own. The last may be short."""
+        count = WINDOW_S // SEGMENT_S if window else self.n_segments
+        first = window.index * count if window else 0
+        steps = np.arange(first, min(first + count, self.n_segments) + 1)
         edges = np.rint(steps * SEGMENT_S * self.fs).astype(np.int64)
         return np.minimum(edges, self.n_samples)
 

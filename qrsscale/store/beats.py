@@ -1,0 +1,151 @@
+"""One record in a beat store: its marks, its consensus, its manual beats and its result."""
+
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from upath import UPath
+
+from qrsscale.arrays import Marks, Spans
+from qrsscale.scoring.reference import Reference
+from qrsscale.store.files import DamagedStoreError, locate, names_in, remove
+from qrsscale.store.marks import Batch, MarkReader
+from qrsscale.store.nodes import METADATA, read_array, read_attributes, write_array, write_group
+from qrsscale.windows import SEGMENT_S, Grid
+
+ALL_LEADS = "all"
+
+_STATE_FLAGS = {"flag_values": [0, 1, 2], "flag_meanings": "good uncertain unusable"}
+
+# The arrays in a record's group: their dimensions and attributes.
+VARIABLES: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
+    "sample": (("beat",), {"long_name": "consensus beat, as a sample number"}),
+    "probability": (("beat",), {"long_name": "estimated probability that the beat is real"}),
+    "unusable": (("span", "edge"), {"long_name": "start and stop sample where no lead is usable"}),
+    "state": (("segment",), {"long_name": "trust in the consensus"} | _STATE_FLAGS),
+    "lead_state": (("lead", "segment"), {"long_name": "quality of the lead"} | _STATE_FLAGS),
+    "heart_rate": (("segment",), {"long_name": "mean heart rate", "units": "1/min"}),
+    "disagreement": (("segment",), {"long_name": "misses and false marks of the mean voter"}),
+}
+
+
+@dataclass(frozen=True)
+class Consensus:
+    """A record's estimated beats, and how far each segment can be trusted."""
+
+    sample: Marks
+    probability: NDArray[np.float32]
+    unusable: Spans
+    state: NDArray[np.uint8]
+    lead_state: NDArray[np.uint8]
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A detector on its leads, or a fusion method, and the row of the batch that has its marks."""
+
+    detector: str
+    lead: str
+    lead_index: int
+    kind: str
+    votes: bool
+    batch: str
+    tile_windows: int
+    row: str
+
+
+@dataclass(frozen=True)
+class StoredBeats:
+    """A handle on a record's group."""
+
+    location: str
+
+    @cached_property
+    def path(self) -> UPath:
+        return locate(self.location)
+
+    def create(self, fs: float, lead_names: Collection[str]) -> None:
+        write_group(self.path, {"fs": fs, "leads": list(lead_names), "segment_s": SEGMENT_S})
+        write_group(self.path / "marks")
+
+    def read(self, name: str) -> NDArray[Any]:
+        return read_array(self.path / name)[0]
+
+    def write(self, **variables: NDArray[Any]) -> None:
+        for name, values in variables.items():
+            write_array(self.path / name, values, *VARIABLES[name])
+
+    def consensus(self) -> Consensus:
+        return Consensus(*map(self.read, Consensus.__annotations__))
+
+    def batch(self, name: str, grid: Grid, tile_windows: int) -> Batch:
+        return Batch(str(self.path / "marks" / name), grid, tile_windows)
+
+    def readers(self, entrants: Iterable[Entrant], grid: Grid) -> dict[str, MarkReader]:
+        """A reader for each batch that the entrants are in, by its name."""
+        batches = {(each.batch, each.tile_windows) for each in entrants}
+        return {name: MarkReader(self.batch(name, grid, size)) for name, size in batches}
+
+    def create_batch(self, name: str, attributes: Mapping[str, Any]) -> None:
+        remove(self.path / "marks" / name)
+        write_group(self.path / "marks" / name, attributes)
+
+    def batches(self) -> dict[str, dict[str, Any]]:
+        """The attributes of every batch, by its name."""
+        found = {}
+        for name in sorted(names_in(self.path / "marks") - {METADATA}):
+            with suppress(DamagedStoreError):
+                if attributes := read_attributes(self.path / "marks" / name):
+                    found[name] = attributes
+        return found
+
+    def keep_batches(self, names: Collection[str]) -> None:
+        for name in names_in(self.path / "marks") - {METADATA, *names}:
+            remove(self.path / "marks" / name)
+
+    def write_manual(self, manual: Reference | None) -> None:
+        group = self.path / "manual"
+        remove(group)
+        if manual is not None:
+            write_array(group / "sample", manual.beats, ["manual_beat"])
+            write_array(
+                group / "class", manual.classes.astype("S1").view(np.uint8), ["manual_beat"]
+            )
+            write_group(group, {"flutter": manual.flutter.tolist()})
+
+    def manual(self) -> Reference:
+        group = self.path / "manual"
+        beats, letters = read_array(group / "sample")[0], read_array(group / "class")[0]
+        attributes = read_attributes(group)
+        if attributes is None:
+            raise DamagedStoreError(str(group), "missing from the store")
+        flutter = np.array(attributes["flutter"], np.int64).reshape(-1, 2)
+        return Reference(beats, letters.astype(np.uint32).view("U1"), flutter)
+
+    def write_result(self, result: Mapping[str, Any]) -> None:
+        """Comes last, and so records that the record is finished."""
+        if not (self.path / METADATA).exists():
+            write_group(self.path)
+        write_group(self.path / "result", result)
+
+    def result(self) -> dict[str, Any] | None:
+        try:
+            return read_attributes(self.path / "result")
+        except DamagedStoreError:
+            return None
+
+    def forget_result(self) -> None:
+        remove(self.path / "result")
+
+    def has_variables(self) -> bool:
+        """Whether every array is there and passes its checksum."""
+        try:
+            for name in VARIABLES:
+                self.read(name)
+        except DamagedStoreError:
+            return False
+        return True

@@ -1,0 +1,176 @@
+"""One record in a signal store: an array of the source's own values for each lead, and time."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from upath import UPath
+
+from qrsscale.arrays import Signal
+from qrsscale.errors import InputError
+from qrsscale.formats.source import Lead, RecordInfo
+from qrsscale.store.files import locate, names_in, remove
+from qrsscale.store.nodes import METADATA, read_attributes, write_group
+from qrsscale.store.shards import ShardedArray
+
+CHUNK_SAMPLES = 2**17
+MOST_CHUNKS_PER_SHARD = 32
+MOST_SAMPLES_PER_TASK = 2**25  # a task converts one shard of every lead
+
+_DIMENSION, _TIME = "sample", "time"
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The source of a stored record, as it was when it was read."""
+
+    path: str
+    files: tuple[str, ...]
+    key: str  # changes with any of the files, and with the way in which they are read
+
+
+@dataclass(frozen=True)
+class StoredSignals:
+    """A handle on a record's group. It holds no samples."""
+
+    location: str
+    info: RecordInfo
+    origin: Origin
+    variables: tuple[str, ...]  # the name of each lead's array
+    chunk: int
+    chunks_per_shard: int
+    complete: bool = False
+
+    @classmethod
+    def plan(cls, path: UPath, info: RecordInfo, origin: Origin) -> "StoredSignals":
+        chunk = max(min(CHUNK_SAMPLES, info.n_samples), 1)
+        affordable = MOST_SAMPLES_PER_TASK // (chunk * len(info.leads))
+        per_shard = max(min(MOST_CHUNKS_PER_SHARD, affordable, -(-info.n_samples // chunk)), 1)
+        return cls(str(path), info, origin, _variable_names(info.leads), chunk, per_shard)
+
+    @classmethod
+    def open(cls, path: UPath) -> "StoredSignals | None":
+        found = read_attributes(path)
+        if not found or "leads" not in found:
+            return None
+        info = RecordInfo(
+            found["fs"],
+            found["n_samples"],
+            tuple(Lead(**lead) for lead in found["leads"]),
+            tuple(found["other_channels"]),
+            tuple(found["warnings"]),
+        )
+        origin = Origin(**found["origin"] | {"files": tuple(found["origin"]["files"])})
+        layout = tuple(found["variables"]), found["chunk"], found["chunks_per_shard"]
+        return cls(str(path), info, origin, *layout, found["complete"])
+
+    @property
+    def path(self) -> UPath:
+        return locate(self.location)
+
+    def create(self) -> None:
+        """Replace whatever was stored under this name by empty arrays."""
+        remove(self.path / METADATA)
+        remove(self.path)
+        for index, lead in enumerate(self.info.leads):
+            self._lead(index).create(_DIMENSION, _lead_attributes(lead))
+        seconds = {"units": "s", "scale_factor": 1 / self.info.fs, "long_name": "time from start"}
+        self._time().create(_DIMENSION, seconds)
+        self._write_group()
+
+    def finish(self, warnings: Sequence[str] = ()) -> "StoredSignals":
+        """Record that every shard is written."""
+        info = replace(self.info, warnings=tuple(dict.fromkeys([*self.info.warnings, *warnings])))
+        finished = replace(self, info=info, complete=True)
+        finished._write_group()
+        return finished
+
+    def missing_shards(self) -> list[int]:
+        arrays = [self._time(), *map(self._lead, range(len(self.variables)))]
+        return sorted(set().union(*(array.missing_shards() for array in arrays)))
+
+    def require_whole(self) -> None:
+        if not self.complete or self.missing_shards():
+            raise InputError(f"{self.location}: samples are missing; convert the record again")
+
+    def shard_range(self, index: int) -> tuple[int, int]:
+        shard = self.chunk * self.chunks_per_shard
+        return index * shard, min((index + 1) * shard, self.info.n_samples)
+
+    def write_shard(self, index: int, leads: Sequence[NDArray[Any]]) -> None:
+        for lead, samples in zip(range(len(self.variables)), leads, strict=True):
+            self._lead(lead).write_shard(index, samples)
+        time = self._time()
+        time.write_shard(index, np.arange(*self.shard_range(index), dtype=time.dtype))
+
+    def read(self, lead: int, start: int, stop: int) -> NDArray[Any]:
+        """A lead's stored values."""
+        return self._lead(lead).read(start, stop)
+
+    def millivolts(self, lead: int, stored: NDArray[Any]) -> Signal:
+        """Stored values as float32 mV, with NaN for an invalid sample."""
+        scale = self.info.leads[lead]
+        exact = np.float32 if stored.dtype == np.int16 else np.float64
+        shifted = np.subtract(stored, scale.baseline, dtype=exact)
+        shifted /= scale.gain
+        millivolts = shifted.astype(np.float32, copy=False)
+        if stored.size and stored.min() == scale.invalid:
+            millivolts[stored == scale.invalid] = np.nan
+        return millivolts
+
+    def _lead(self, index: int) -> ShardedArray:
+        dtype = np.dtype(self.info.leads[index].dtype)
+        path = self.path / self.variables[index]
+        return ShardedArray(path, self.info.n_samples, dtype, self.chunk, self.chunks_per_shard)
+
+    def _time(self) -> ShardedArray:
+        # Sample numbers, scaled on reading: they compress to almost nothing, unlike seconds.
+        length = self.info.n_samples
+        dtype = np.dtype(np.int32 if length < 2**31 else np.int64)
+        path = self.path / _TIME
+        return ShardedArray(path, length, dtype, self.chunk, self.chunks_per_shard, "shuffle")
+
+    def _write_group(self) -> None:
+        fields = asdict(self)
+        del fields["location"]
+        write_group(self.path, fields.pop("info") | fields)
+
+
+def stored_records(store: UPath, prefix: str = "") -> Iterator[str]:
+    """The names of the records in a signal store."""
+    for child in sorted(names_in(store / prefix if prefix else store) - {METADATA}):
+        name = f"{prefix}/{child}" if prefix else child
+        attributes = read_attributes(store / name)
+        if attributes and "leads" in attributes:
+            yield name
+        elif attributes == {}:
+            yield from stored_records(store, name)
+
+
+def _lead_attributes(lead: Lead) -> dict[str, Any]:
+    """The CF attributes by which xarray gives mV, with NaN for an invalid sample."""
+    attributes: dict[str, Any] = {
+        "long_name": lead.name,
+        "units": "mV",
+        "coordinates": _TIME,
+        "gain": lead.gain,
+        "baseline": lead.baseline,
+        "scale_factor": 1 / lead.gain,
+        "add_offset": -lead.baseline / lead.gain,
+    }
+    return attributes if lead.dtype == "float64" else attributes | {"_FillValue": lead.invalid}
+
+
+def _variable_names(leads: Sequence[Lead]) -> tuple[str, ...]:
+    """Lead names made safe as file names, and distinct even where letter case is ignored."""
+    taken, names = {_TIME, _DIMENSION}, []
+    for lead in leads:
+        name = re.sub(r"[^\w +-]+", "_", lead.name, flags=re.ASCII).strip("_ ")[:64] or "lead"
+        while name.lower() in taken:
+            name += "_"
+        taken.add(name.lower())
+        names.append(name)
+    return tuple(names)
