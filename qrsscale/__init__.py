@@ -1,1 +1,45 @@
 """Find the heartbeats in unannotated ECG archives, and rank QRS detectors on them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from qrsscale.errors import InputError, QrsscaleError, UsageError
+
+if TYPE_CHECKING:
+    from qrsscale.detection import detect
+    from qrsscale.fusion.estimate import staple
+    from qrsscale.pipeline.running import run
+    from qrsscale.results.run import open_run
+    from qrsscale.scoring.matching import compare
+
+__all__ = [
+    "InputError",
+    "QrsscaleError",
+    "UsageError",
+    "compare",
+    "detect",
+    "open_run",
+    "run",
+    "staple",
+]
+
+# Loaded on first use, so that importing the package does not import Dask or numba.
+_HOMES = {
+    "compare": "scoring.matching",
+    "detect": "detection",
+    "open_run": "results.run",
+    "run": "pipeline.running",
+    "staple": "fusion.estimate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,70 @@
+"""The `qrsscale` command. Each command imports what it needs only when it is called."""
+
+import os
+import signal
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+import qrsscale
+from qrsscale.cli import data, jobs, looking
+from qrsscale.cli.printing import EXIT_INTERRUPTED, EXIT_REFUSED, complain
+from qrsscale.errors import QrsscaleError
+
+app = typer.Typer(
+    help="Find the heartbeats in unannotated ECG archives, and rank QRS detectors on them.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _explained(command: Callable[..., None]) -> Callable[..., None]:
+    """End in a message and an exit status, not a traceback."""
+
+    @wraps(command)
+    def wrapper(**options: Any) -> None:
+        try:
+            command(**options)
+        except QrsscaleError as error:
+            complain(f"Error: {error}")
+            raise typer.Exit(EXIT_REFUSED) from None
+        except KeyboardInterrupt:
+            complain("Interrupted. Finished work is kept: repeat the command to go on.")
+            raise typer.Exit(EXIT_INTERRUPTED) from None
+
+    return wrapper
+
+
+for _command in (
+    *(jobs.demo, jobs.run, jobs.convert),
+    *(looking.status, looking.detectors),
+    *(data.simulate, data.fetch),
+):
+    app.command()(_explained(_command))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"qrsscale {qrsscale.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # Parallelism is Dask's. A pool of BLAS threads in every process only costs start-up time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A batch system ends a job with SIGTERM: stop the workers as after Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    app(prog_name="qrsscale")

@@ -1,0 +1,25 @@
+"""Arguments and options that several commands share."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+Sources = Annotated[
+    list[str],
+    Argument(metavar="SOURCE...", help="Records, folders (searched recursively), stores or URLs."),
+]
+RunPath = Annotated[str, Argument(metavar="RUN", help="A run folder.")]
+Fs = Annotated[
+    float | None, Option(metavar="HZ", help="Sampling rate of CSV files without a time column.")
+]
+Units = Annotated[
+    str | None, Option(metavar="UNIT", help="mV, uV or V, for files that do not name their unit.")
+]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="Local worker processes. Default: one for each core.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Join a running Dask scheduler.")]
+Cluster = Annotated[
+    str | None, Option(metavar="FILE", help="Start or join the cluster that a file describes.")
+]
+Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same result.")]

@@ -1,0 +1,4 @@
+"""What a run does unless told otherwise. The command line shows these without loading the rest."""
+
+DEFAULT_DETECTORS = "kashif2017"
+DEFAULT_CONSENSUS = "adaptive_staple"

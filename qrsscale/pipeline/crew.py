@@ -1,0 +1,44 @@
+"""Applying one plan to many records on a cluster, while each failure stays with its record."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+
+from distributed import Client
+
+from qrsscale.pipeline.driver import Driver
+from qrsscale.pipeline.failures import Failure, Item, bundled, bundles, guarded
+from qrsscale.pipeline.plans import Plan, Result
+from qrsscale.pipeline.progress import Bar
+
+MOST_RECORDS_PER_TASK = 32
+
+
+class Crew:
+    def __init__(self, client: Client, bar: Bar, on_failure: Callable[[Failure], None]) -> None:
+        self._driver = Driver(client, bar.advance)
+        self._bar = bar
+        self._on_failure = on_failure
+
+    def each(
+        self,
+        name: str,
+        make_plan: Callable[[Item], Plan[Result]],
+        items: Sequence[Item],
+        *,
+        short: Callable[[Item], bool] = lambda item: True,
+    ) -> Iterator[Result]:
+        """Results in any order. Short records share tasks; a long one is spread over many."""
+        self._bar.begin(name.capitalize(), hours=sum(item.hours for item in items) or None)
+        small = [item for item in items if short(item)]
+        # Longest first, so that no worker is left alone with one at the end.
+        large = sorted((item for item in items if not short(item)), key=lambda item: -item.hours)
+        groups = bundles(small, threads=self._driver.threads, most=MOST_RECORDS_PER_TASK)
+        plans = chain(
+            (guarded(make_plan, item) for item in large),
+            (bundled(f"{name}_records", make_plan, group) for group in groups),
+        )
+        for result in chain.from_iterable(self._driver.run(plans)):
+            if isinstance(result, Failure):
+                self._on_failure(result)
+            else:
+                yield result

@@ -1,0 +1,137 @@
+"""Runs plans on a Dask cluster, with a bounded number of tasks in the scheduler."""
+
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import count
+from queue import Empty, SimpleQueue
+from types import NoneType
+from typing import Any
+
+from distributed import Client, Future
+
+from qrsscale.errors import QrsscaleError
+from qrsscale.pipeline.plans import Plan, Result, Stage
+
+TASKS_PER_THREAD = 4
+FEWEST_TASKS = 16  # a backlog even without workers, which is what makes an adaptive cluster grow
+LOOK_AT_CLUSTER_S = 2.0
+
+
+@dataclass(eq=False)
+class _Running:
+    """A plan, and how far its current stage has come."""
+
+    plan: Plan[Any]
+    priority: int
+    stage: Stage = field(init=False)
+    unsent: deque[int] = field(default_factory=deque)
+    results: list[Any] = field(default_factory=list)
+    n_sent: int = 0
+    error: Exception | None = None
+
+
+class Driver:
+    def __init__(self, client: Client, advance: Callable[[float], None]) -> None:
+        self._client = client
+        self._advance = advance
+        self._job = uuid.uuid4().hex[:8]
+        self._serial = count()
+        self._sent: dict[Future, tuple[_Running, int]] = {}
+        self._ended: SimpleQueue[Future] = SimpleQueue()
+        self._proven: dict[str, bool] = {}
+        self._threads, self._looked_at = 1, -LOOK_AT_CLUSTER_S
+
+    @property
+    def threads(self) -> int:
+        if time.monotonic() - self._looked_at >= LOOK_AT_CLUSTER_S:
+            if self._client.status != "running":
+                raise QrsscaleError("the scheduler is gone: repeat the command to finish the job")
+            self._threads = max(sum(self._client.nthreads().values()), 1)
+            self._looked_at = time.monotonic()
+        return self._threads
+
+    def run(self, plans: Iterable[Plan[Result]]) -> Iterator[Result]:
+        """The plans' results as they come. A plan starts only when the earlier ones leave room."""
+        waiting = (_Running(plan, -number) for number, plan in enumerate(plans))
+        active: list[_Running] = []
+        try:
+            while True:
+                room = max(TASKS_PER_THREAD * self.threads, FEWEST_TASKS)
+                for running in active:
+                    self._send(running, room)
+                if len(self._sent) < room and len(active) < room and (new := next(waiting, None)):
+                    active.append(new)
+                    yield from self._step(new, active, first=True)
+                elif not active:
+                    return
+                elif (ready := self._receive()) is not None:
+                    yield from self._step(ready, active)
+        finally:
+            if self._sent and self._client.status == "running":
+                self._client.cancel(list(self._sent))
+            self._sent.clear()
+
+    def _step(
+        self, running: _Running, active: list[_Running], *, first: bool = False
+    ) -> Iterator[Any]:
+        """Move a plan on to its next stage that has tasks, or yield its result."""
+        try:
+            if running.error is not None:
+                stage = running.plan.throw(running.error)
+            else:
+                stage = next(running.plan) if first else running.plan.send(running.results)
+            while not stage.tasks:
+                self._advance(stage.hours)
+                stage = running.plan.send([])
+        except StopIteration as stop:
+            active.remove(running)
+            yield stop.value
+        else:
+            running.stage, running.error = stage, None
+            running.unsent = deque(range(len(stage.tasks)))
+            running.results = [None] * len(stage.tasks)
+
+    def _send(self, running: _Running, room: int) -> None:
+        name = running.stage.name
+        # The first task of each name runs alone. It compiles the kernels and fills their cache,
+        # which many workers would otherwise do at once, and race on a shared file system.
+        while running.unsent and len(self._sent) < room and self._proven.get(name, True):
+            self._proven.setdefault(name, False)
+            index = running.unsent.popleft()
+            task = running.stage.tasks[index]
+            future = self._client.submit(
+                task.call,
+                *task.inputs,
+                key=f"{name}-{self._job}{next(self._serial):024x}",
+                priority=running.priority,
+            )
+            self._sent[future] = running, index
+            running.n_sent += 1
+            future.add_done_callback(self._ended.put)
+
+    def _receive(self) -> _Running | None:
+        """Wait a while for a task to end. Returns its plan if that ended the stage."""
+        try:
+            future = self._ended.get(timeout=LOOK_AT_CLUSTER_S)
+        except Empty:
+            return None
+        running, index = self._sent.pop(future)
+        stage = running.stage
+        running.n_sent -= 1
+        self._proven[stage.name] = True
+        try:
+            running.results[index] = _outcome(future, keep=stage.keep)
+            self._advance(stage.hours / len(stage.tasks))
+        except Exception as error:
+            running.error = running.error or error
+            running.unsent.clear()
+        return None if running.n_sent or running.unsent else running
+
+
+def _outcome(future: Future, *, keep: bool) -> Any:
+    if future.status == "finished" and (keep or future.type is NoneType):
+        return future if keep else None  # saves a round trip
+    return future.result()

@@ -1,0 +1,67 @@
+"""Fitting the fusion methods that learn from the whole archive, before any record is fused."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from qrsscale.pipeline.crew import Crew
+from qrsscale.pipeline.jobs import Job
+from qrsscale.pipeline.keys import digest
+from qrsscale.pipeline.plans import FAN_IN
+from qrsscale.pipeline.record_plans import study_record
+from qrsscale.pipeline.settings import Fusion, Settings
+from qrsscale.store.files import DamagedStoreError, read_json, remove, write_json
+from qrsscale.store.run_folder import RunFolder
+
+_MEMORY = "models/.fitted"  # the models again, with the key of what they were fitted to
+
+
+def learn(
+    crew: Crew, jobs: Sequence[Job], settings: Settings, folder: RunFolder
+) -> tuple[Settings, bool]:
+    """The settings with their models, and whether the records had to be worked on for them."""
+    students = [each for each in settings.fusions if settings.scope(each) == "archive"]
+    models = _remembered(folder, _key(students, jobs))
+    studied = bool(students) and models is None
+    if models is None:
+        remove(folder.path / "models")
+        models = _fit(crew, jobs, students, settings, folder) if students else {}
+    fusions = tuple(replace(each, fitted=models.get(each.label)) for each in settings.fusions)
+    return replace(settings, fusions=fusions), studied
+
+
+def _fit(
+    crew: Crew, jobs: Sequence[Job], students: list[Fusion], settings: Settings, folder: RunFolder
+) -> dict[str, Any]:
+    piles: list[list[Any]] = [[] for _ in students]
+    learnt_from = set()
+    plan = partial(study_record, settings, folder, students)
+    for name, summaries in crew.each("learn", plan, jobs, short=lambda job: job.conversion.short):
+        learnt_from.add(name)
+        for fusion, pile, summary in zip(students, piles, summaries, strict=True):
+            pile.append(summary)
+            if len(pile) == FAN_IN:
+                pile[:] = [fusion.method.combine(pile)]
+    if not learnt_from:
+        return {}
+    models = {}
+    for fusion, pile in zip(students, piles, strict=True):
+        models[fusion.label] = model = fusion.method.fit(fusion.method.combine(pile))
+        write_json(folder.path / "models" / f"{fusion.extension}.json", model, indent=1)
+    key = _key(students, (job for job in jobs if job.name in learnt_from))
+    write_json(folder.path / _MEMORY, {"key": key, "models": models})
+    return models
+
+
+def _key(students: list[Fusion], jobs: Iterable[Job]) -> str:
+    inputs = sorted((job.name, [job.inputs_key(each) for each in students]) for job in jobs)
+    return digest([each.label for each in students], inputs)
+
+
+def _remembered(folder: RunFolder, key: str) -> dict[str, Any] | None:
+    try:
+        memory = read_json(folder.path / _MEMORY)
+    except DamagedStoreError:
+        return None
+    return memory["models"] if memory and memory["key"] == key else None

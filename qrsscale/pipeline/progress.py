@@ -1,0 +1,57 @@
+"""One progress bar for the whole job, counted in hours of ECG."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    Progress,
+    ProgressColumn,
+    Task,
+    TaskProgressColumn,
+    TextColumn,
+    TimeRemainingColumn,
+)
+from rich.text import Text
+
+
+class _RateColumn(ProgressColumn):
+    def render(self, task: Task) -> Text:
+        rate = task.finished_speed or task.speed
+        return Text(f"{rate:,.1f} h of ECG a second" if rate else "", "progress.data.speed")
+
+
+class Bar:
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+        self._task = progress.add_task("Starting", total=None)
+
+    def begin(self, description: str, *, hours: float | None = None) -> None:
+        self._progress.reset(self._task, total=hours, description=description)
+
+    def advance(self, hours: float) -> None:
+        self._progress.advance(self._task, hours)
+
+    def say(self, text: str) -> None:
+        if not self._progress.disable:
+            self._progress.console.print(text, markup=False, highlight=False, soft_wrap=True)
+
+    def complete(self) -> None:
+        self._progress.update(self._task, completed=self._progress.tasks[0].total or 0)
+
+
+@contextmanager
+def progress_bar(*, shown: bool) -> Iterator[Bar]:
+    columns = (
+        TextColumn("{task.description}"),
+        BarColumn(),
+        TaskProgressColumn(),
+        _RateColumn(),
+        TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, disable=not shown, refresh_per_second=4) as progress:
+        bar = Bar(progress)
+        yield bar
+        bar.complete()

@@ -1,0 +1,90 @@
+"""The way of one record through a run: convert, detect, fuse, score, conclude."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from qrsscale.pipeline.archive import Entry
+from qrsscale.pipeline.concluding import conclude
+from qrsscale.pipeline.converting import Conversion, convert
+from qrsscale.pipeline.detecting import detect
+from qrsscale.pipeline.entrants import list_entrants
+from qrsscale.pipeline.fusing import fuse, summarise
+from qrsscale.pipeline.jobs import Job, survey
+from qrsscale.pipeline.joining import join
+from qrsscale.pipeline.layout import Layout, lay_out
+from qrsscale.pipeline.plans import Plan, Result, Stage, one, reduce_tree, task
+from qrsscale.pipeline.settings import Fusion, Settings
+from qrsscale.pipeline.tallying import add_tallies, score_tile
+from qrsscale.store.files import DamagedStoreError, locate, remove
+from qrsscale.store.run_folder import RunFolder
+
+# Each stage's rough share of the time, for the progress bar.
+CONVERT, DETECT, FUSE, SCORE = 0.1, 0.5, 0.3, 0.1
+
+
+def open_record(settings: Settings, folder: RunFolder, entry: Entry) -> Plan[Job]:
+    return (yield from one("open", task(survey, entry, settings, folder)))
+
+
+def score_record(settings: Settings, folder: RunFolder, job: Job) -> Plan[None]:
+    yield from _repairing(partial(_score, settings, folder), job, settings, folder)
+
+
+def study_record(
+    settings: Settings, folder: RunFolder, students: list[Fusion], job: Job
+) -> Plan[tuple[str, list[Any]]]:
+    """The record's name, and its summary for each method that learns from the whole archive."""
+    plan = partial(_study, replace(settings, fusions=()), students)
+    return job.name, (yield from _repairing(plan, job, settings, folder))
+
+
+def _detect(settings: Settings, job: Job) -> Plan[tuple[Job, Layout]]:
+    signals = yield from convert(job.conversion, share=CONVERT)
+    job = replace(job, conversion=Conversion(job.name, signals))
+    layout = yield from one("lay_out", task(lay_out, job, settings))
+    yield from detect(job, layout, hours=DETECT * job.hours)
+    return job, layout
+
+
+def _score(settings: Settings, folder: RunFolder, job: Job) -> Plan[None]:
+    job, layout = yield from _detect(settings, job)
+    yield from fuse(job, layout, settings, hours=FUSE * job.hours)
+    exports = yield from one("join", task(join, job, layout, settings, folder))
+    entrants = list_entrants(job, layout, settings)
+    span = settings.span if layout.has_manual else None
+    tiles = layout.tiles(job.grid)
+    tasks = [task(score_tile, job.beats, job.grid, entrants, tile, span) for tile in tiles]
+    tallies = yield Stage("score", tasks, SCORE * job.hours, keep=True)
+    total = yield from reduce_tree("add", add_tallies, tallies)
+    last = task(conclude, job, layout, settings, entrants, exports, inputs=[total])
+    yield from one("conclude", last)
+
+
+def _study(settings: Settings, students: list[Fusion], job: Job) -> Plan[list[Any]]:
+    job, layout = yield from _detect(settings, job)
+    kept = []
+    for fusion in students:
+        kept.append((yield from summarise(job, layout, fusion)))
+    return (yield from one("collect", task(_listed, inputs=kept), hours=(FUSE + SCORE) * job.hours))
+
+
+def _listed(*summaries: Any) -> list[Any]:
+    return list(summaries)
+
+
+def _repairing(
+    make_plan: Callable[[Job], Plan[Result]], job: Job, settings: Settings, folder: RunFolder
+) -> Plan[Result]:
+    """Where stored data proves damaged, discard it and go on from what is left."""
+    discarded: set[str] = set()
+    while True:
+        try:
+            return (yield from make_plan(job))
+        except DamagedStoreError as error:
+            if error.path in discarded or not error.path.startswith(f"{folder.path}/"):
+                raise
+            discarded.add(error.path)
+            yield from one("discard", task(remove, locate(error.path)))
+        job = yield from open_record(settings, folder, job.entry)

@@ -1,0 +1,122 @@
+"""The main job: an archive in, a consensus and a ranking out."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+from distributed import Client
+
+from qrsscale.defaults import DEFAULT_CONSENSUS, DEFAULT_DETECTORS
+from qrsscale.errors import UsageError
+from qrsscale.formats.annotations import annotation_file
+from qrsscale.formats.source import ReadOptions
+from qrsscale.pipeline.archive import Archive, Entry, PathLike, Sources, list_archive, with_groups
+from qrsscale.pipeline.clusters import Compute
+from qrsscale.pipeline.crew import Crew
+from qrsscale.pipeline.failures import Failure
+from qrsscale.pipeline.learning import learn
+from qrsscale.pipeline.locking import locked, require_apart, require_vacant
+from qrsscale.pipeline.manifest import begin_manifest, end_manifest
+from qrsscale.pipeline.progress import Bar, progress_bar
+from qrsscale.pipeline.record_plans import open_record, score_record
+from qrsscale.pipeline.settings import Detectors, Settings, make_settings
+from qrsscale.results.exports import OUTPUTS, write_outputs
+from qrsscale.results.run import Run
+from qrsscale.store.files import locate
+from qrsscale.store.run_folder import LOCK, RunFolder
+from qrsscale.store.signals import StoredSignals
+from qrsscale.store.versions import BEATS, SIGNALS, create_store
+
+
+def run(
+    sources: Sources,
+    out: PathLike,
+    client: Client | None = None,
+    *,
+    detectors: Detectors = DEFAULT_DETECTORS,
+    guests: Detectors = (),
+    leads: str | int | Sequence[str | int] | None = None,
+    consensus: str = DEFAULT_CONSENSUS,
+    fusion: str | Sequence[str] = (),
+    reference: str | None = None,
+    span: str = "whole",
+    groups: PathLike | Mapping[str, str] | None = None,
+    export: str | None = None,
+    fs: float | None = None,
+    units: str | None = None,
+    tile_minutes: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: PathLike | None = None,
+    progress: bool = True,
+) -> Run:
+    """Find the beats of every record in `sources`, and rank the detectors on them.
+
+    The arguments are the options of `qrsscale run`; `client` is a Dask client to use in place of
+    a local cluster. A record that cannot be read gets a `failed` row in the result's `records`.
+    Calling it again on the same `out` computes only what is missing or has changed.
+    """
+    compute = Compute(client, workers, scheduler, cluster)
+    settings = make_settings(
+        detectors=detectors,
+        guests=guests,
+        leads=leads,
+        consensus=consensus,
+        fusion=fusion,
+        reference=reference,
+        span=span,
+        export=export,
+        reading=ReadOptions(fs, units),
+        tile_minutes=tile_minutes,
+    )
+    folder = RunFolder(str(locate(out)))
+    if folder.manifest() is None:
+        require_vacant(folder.path, lock=LOCK, expected="a qrsscale run")
+    archive = with_groups(list_archive(sources, out=folder.path), groups)
+    require_apart(folder.path, archive.sources)
+    _require_annotations(archive, settings.reference)
+
+    with locked(folder.path / LOCK), progress_bar(shown=progress) as bar:
+        with compute.connect(bar, sources=archive.sources, out=folder.path) as connected:
+            manifest = begin_manifest(folder, archive, settings)
+            folder.remove(OUTPUTS)
+            _score_archive(connected, bar, archive, settings, folder)
+        result = Run(folder.location)
+        write_outputs(result)
+        end_manifest(folder, manifest)
+    return result
+
+
+def _score_archive(
+    client: Client, bar: Bar, archive: Archive, settings: Settings, folder: RunFolder
+) -> None:
+    failed: set[str] = set()
+
+    def record_failure(failure: Failure) -> None:
+        failed.add(failure.name)
+        folder.withdraw(failure.name)
+        row = {"status": "failed", "message": failure.message, "needs_review": True}
+        folder.beats_of(failure.name).write_result({"row": row})
+
+    crew = Crew(client, bar, record_failure)
+    create_store(folder.beats, BEATS, (entry.name for entry in archive.entries))
+    create_store(folder.signals, SIGNALS, (e.name for e in archive.entries if not e.stored))
+    jobs = list(crew.each("open", partial(open_record, settings, folder), archive.entries))
+    fitted, studied = learn(crew, jobs, settings, folder)
+    if studied:  # the records are converted now, which their jobs do not know yet
+        entries = [job.entry for job in jobs if job.name not in failed]
+        jobs = list(crew.each("open", partial(open_record, settings, folder), entries))
+    jobs = sorted((j for j in jobs if j.finished_with != fitted.models_key), key=lambda j: j.name)
+    plan = partial(score_record, fitted, folder)
+    for _ in crew.each("score", plan, jobs, short=lambda job: job.conversion.short):
+        pass
+
+
+def _require_annotations(archive: Archive, extension: str | None) -> None:
+    if extension is not None and not any(_is_annotated(e, extension) for e in archive.entries):
+        raise UsageError(f"no record has an annotation file that ends in .{extension}")
+
+
+def _is_annotated(entry: Entry, extension: str) -> bool:
+    stored = StoredSignals.open(locate(entry.path)) if entry.stored else None
+    path = locate(stored.origin.path if stored else entry.path)
+    return annotation_file(path, extension) is not None

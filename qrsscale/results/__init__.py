@@ -1,0 +1,1 @@
+"""Reading a run folder: its tables, and the beats and signals of each record."""

@@ -1,0 +1,51 @@
+"""The tables that a finished run leaves in its folder."""
+
+import math
+import re
+from collections.abc import Iterator
+
+import pandas as pd
+
+from qrsscale.results.run import Run
+from qrsscale.store.files import write_file, write_json
+
+OUTPUTS = ("ranking.csv", "scores.parquet", "records.csv", "review.csv", "report.html", "tables")
+
+# Also after a semicolon or tab, where a spreadsheet in another locale would begin a cell.
+_FORMULA_START = re.compile(r"^(?=\s*[=+\-@]|[\t\r])|(?<=[;\t])(?=[=+\-@])")
+
+
+def write_outputs(run: Run) -> None:
+    write_file(run.path / "scores.parquet", run.scores.to_parquet(index=False))
+    for name, table in _tables(run):
+        write_file(run.path / f"{name}.csv", spreadsheet_csv(table))
+    if run.validation:
+        summary = {k: None if math.isnan(v) else v for k, v in run.validation.summary.items()}
+        write_json(run.path / "tables" / "validation.json", summary, indent=1)
+
+
+def _tables(run: Run) -> Iterator[tuple[str, pd.DataFrame]]:
+    yield "ranking", run.ranking
+    yield "records", run.records
+    yield "review", run.review
+    yield "tables/ranking_by_lead", run.rank("lead")
+    if run.scores["group"].nunique() > 1:
+        yield "tables/ranking_by_group", run.rank("group")
+        yield "tables/group_comparison", run.compare_groups()
+    if run.validation:
+        yield "tables/ranking_manual", run.rank(reference="manual")
+        yield "tables/validation_detectors", run.validation.detectors
+        yield "tables/validation_beat_classes", run.validation.beat_classes
+        if run.validation.calibration is not None:
+            yield "tables/validation_calibration", run.validation.calibration
+
+
+def spreadsheet_csv(table: pd.DataFrame) -> bytes:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    texts = [name for name in table if pd.api.types.is_string_dtype(table[name])]
+    safe = table.assign(**{name: table[name].map(_as_text, na_action="ignore") for name in texts})
+    return safe.to_csv(index=False, lineterminator="\r\n").encode()
+
+
+def _as_text(cell: str) -> str:
+    return _FORMULA_START.sub("'", cell)

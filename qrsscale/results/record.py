@@ -1,0 +1,68 @@
+"""One finished record of a run, read a range at a time."""
+
+from functools import cached_property
+
+from qrsscale.arrays import Marks, Signal, Spans
+from qrsscale.errors import InputError, UsageError
+from qrsscale.leads import standard_name
+from qrsscale.scoring.reference import Reference
+from qrsscale.specs import unknown
+from qrsscale.store.beats import Consensus, Entrant
+from qrsscale.store.files import locate
+from qrsscale.store.run_folder import RunFolder
+from qrsscale.store.signals import StoredSignals
+from qrsscale.windows import Grid
+
+
+class ScoredRecord:
+    def __init__(self, folder: RunFolder, name: str) -> None:
+        self.name = name
+        self.beats = folder.beats_of(name)
+        result = self.beats.result()
+        if result is None:
+            raise UsageError(f"record {name} is not finished yet")
+        if "entrants" not in result:
+            raise UsageError(f"record {name} failed: {result['row']['message']}")
+        self.entrants = [Entrant(**each) for each in result["entrants"]]  # the consensus is first
+        self.leads: list[int] = result["leads"]  # the chosen ones, as indexes into the stored
+        self.grid = Grid(result["row"]["fs"], result["n_samples"])
+        self._annotated = bool(result["checks"])
+        self._signals_at = locate(result["signals"] or folder.signals / name)
+        self._signals_key = result["signals_key"]
+        self._readers = self.beats.readers(self.entrants, self.grid)
+
+    @cached_property
+    def signals(self) -> StoredSignals:
+        signals = StoredSignals.open(self._signals_at)
+        if signals is None or signals.origin.key != self._signals_key:
+            raise InputError(f"{self._signals_at}: the samples that were scored are not there now")
+        return signals
+
+    @cached_property
+    def consensus(self) -> Consensus:
+        return self.beats.consensus()
+
+    @cached_property
+    def manual(self) -> Reference | None:
+        return self.beats.manual() if self._annotated else None
+
+    def millivolts(self, lead: int, start: int, stop: int) -> Signal:
+        return self.signals.millivolts(lead, self.signals.read(lead, start, stop))
+
+    def marks(self, entrant: Entrant, start: int, stop: int) -> Marks:
+        return self._readers[entrant.batch].between(entrant.row, start, stop)
+
+    def unusable(self, entrant: Entrant, start: int, stop: int) -> Spans:
+        """Where an entrant's leads were unusable, in the windows around a range."""
+        return self._readers[entrant.batch].unusable(entrant.row, self.grid.covering(start, stop))
+
+    def entrant(self, detector: str, lead: str | int | None) -> Entrant:
+        """Without a lead, the detector's first."""
+        named = [each for each in self.entrants if each.detector == detector]
+        if not named:
+            raise unknown("detector", detector, dict.fromkeys(e.detector for e in self.entrants))
+        exact = [each for each in named if lead in (None, each.lead, each.lead_index)]
+        alike = [each for each in named if standard_name(each.lead) == standard_name(str(lead))]
+        if not exact + alike:
+            raise unknown(f"lead of {detector}", str(lead), (each.lead for each in named))
+        return (exact + alike)[0]

@@ -1,0 +1,143 @@
+"""A run as its user sees it."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+from upath import UPath
+
+from qrsscale.arrays import Marks
+from qrsscale.formats.beat_tables import encode_beat_table
+from qrsscale.results.record import ScoredRecord
+from qrsscale.results.tables import Tables, gather
+from qrsscale.scoring import ranking, validation
+from qrsscale.store.files import locate
+from qrsscale.store.run_folder import RunFolder
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclass(frozen=True)
+class Validation:
+    """How the consensus, and the ranking that rests on it, agree with the manual beats."""
+
+    summary: dict[str, float]
+    detectors: pd.DataFrame  # each detector and lead under both references
+    beat_classes: pd.DataFrame
+    calibration: pd.DataFrame | None  # None for a consensus without probabilities
+
+
+class Run:
+    """The results in a run folder, as they stood when they were first asked for.
+
+    A run in progress shows the records that are finished; open it again to see more.
+    """
+
+    def __init__(self, path: str | os.PathLike[str] | UPath) -> None:
+        self._folder = RunFolder(str(locate(path)))
+        self._manifest = self._folder.require_manifest()
+
+    def __repr__(self) -> str:
+        counts = self.records["status"].value_counts(sort=False).items()
+        return f"<qrsscale run at {self.path}: {', '.join(f'{n} {s}' for s, n in counts)}>"
+
+    @property
+    def path(self) -> UPath:
+        return self._folder.path
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return dict(self._manifest["settings"])
+
+    @property
+    def records(self) -> pd.DataFrame:
+        """One row for each record, as in records.csv."""
+        return self._tables.records
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """Counts for each record, lead, detector and reference, as in scores.parquet."""
+        return self._tables.scores
+
+    @property
+    def review(self) -> pd.DataFrame:
+        """The spans that a person should look at, the most doubtful first."""
+        return self._tables.review
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """One row for each detector, best first against the consensus, as in ranking.csv."""
+        return self.rank()
+
+    def rank(
+        self, by: Literal["lead", "group"] | None = None, *, reference: str = "consensus"
+    ) -> pd.DataFrame:
+        """A ranking against the "consensus" or the "manual" beats, whole or in parts."""
+        if by is None:
+            return ranking.rank(self.scores, reference=reference)
+        return ranking.rank_by(self.scores, by, reference=reference)
+
+    def compare_groups(
+        self, baseline: str | None = None, *, reference: str = "consensus"
+    ) -> pd.DataFrame:
+        """Each detector's mean rank over the groups, and its change in F1 from one of them."""
+        return ranking.compare_groups(self.scores, reference=reference, baseline=baseline)
+
+    @cached_property
+    def validation(self) -> Validation | None:
+        """The run's check of itself, or None without manual annotations."""
+        checks = self._tables.checks
+        if not checks:
+            return None
+        summary, calibration = validation.agreement(self.scores), None
+        if "calibration" in checks:
+            summary |= validation.calibration_scores(checks["calibration"])
+            calibration = validation.calibration_table(checks["calibration"])
+        detectors = validation.compare_references(self.scores)
+        return Validation(
+            summary, detectors, validation.class_table(checks["classes"]), calibration
+        )
+
+    def signals(self, record: str) -> "xarray.Dataset":
+        """A record's leads in mV along `time` in seconds. Nothing is read until it is needed."""
+        import xarray
+
+        signals = self._record(record).signals
+        signals.require_whole()
+        return xarray.open_zarr(signals.location, consolidated=False, decode_timedelta=False)
+
+    def beats(self, record: str) -> pd.DataFrame:
+        """A record's consensus beats, with their times, RR intervals and probabilities."""
+        scored = self._record(record)
+        found = scored.consensus
+        import io
+
+        return pd.read_parquet(
+            io.BytesIO(
+                encode_beat_table(
+                    found.sample, found.probability, scored.grid.fs, "parquet", found.unusable
+                )
+            )
+        )
+
+    def marks(self, record: str, detector: str, lead: str | int | None = None) -> Marks:
+        """The sample numbers that a detector marked on a lead; by default on its first."""
+        scored = self._record(record)
+        return scored.marks(scored.entrant(detector, lead), 0, scored.grid.n_samples)
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return gather(self._folder, self._manifest["records"])
+
+    def _record(self, name: str) -> ScoredRecord:
+        if name not in self._manifest["records"]:
+            raise KeyError(f"{self.path} has no record {name!r}")
+        return ScoredRecord(self._folder, name)
+
+
+def open_run(out: str | os.PathLike[str]) -> Run:
+    """Open a run folder, finished or in progress."""
+    return Run(out)
