@@ -5,7 +5,7 @@ IEEE WISP 2015; with the smoothing filter that Kashif et al. 2017 added.
 
 Departures from the paper:
 - The second derivative is taken over 16 ms, not one sample, which would amplify mains and muscle.
-- Magnitudes are used, so that complexes may point either way.
+- Magnitudes are used, so that complexes may point either way. That doubles the quota.
 - Samples are ranked within ten seconds, not within the whole record.
 - In a slow rhythm the quota exceeds what the beats fill, so a sample must also reach a share of
   the typical peak nearby.
@@ -21,17 +21,16 @@ from qrsscale.dsp import taps
 from qrsscale.dsp.envelopes import pooled_peak, steps, to_samples
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.peaks import local_maxima, typical_peak
-from qrsscale.dsp.resampling import QRS_FS
+from qrsscale.dsp.resampling import ENVELOPE_FS, QRS_FS
 
 _LAG = 2
 _SMOOTH = taps.box(0.03, QRS_FS)  # a Savitzky-Golay filter of order 1
 _CURVATURE = taps.cascade(_SMOOTH, np.r_[-1, [0] * (_LAG - 1), 2, [0] * (_LAG - 1), -1])
 _SEGMENT_S = 10
-_QRS_S = 0.019843
-_COMPLEX_S = 0.06
+_QRS_S = 0.019843  # the paper's k: how long a complex stays among the sharpest samples
+_SIDES = 2  # in magnitude, the flanks of a complex are sharp too
+_COMPLEX = np.arange(-steps(0.06), steps(0.06) + 1)
 _REFRACTORY_S = 0.25
-_Q = 2.0
-_COUNT = 2
 
 
 def arteaga(
@@ -42,14 +41,18 @@ def arteaga(
 ) -> Marks:
     sharpness = pooled_peak(convolve(signal, _CURVATURE), QRS_FS)
     peaks = local_maxima(sharpness, _REFRACTORY_S)
-    segment = min(steps(_SEGMENT_S), len(sharpness))
-    rows = sharpness[: len(sharpness) // segment * segment].reshape(-1, segment)
-    k = int(segment * (1 - _Q * max_bpm / 60 * _QRS_S))
-    cut = np.partition(rows, k, axis=1)[:, k].take(peaks // segment, mode="clip")
-    cut = np.maximum(cut, threshold * typical_peak(sharpness, peaks))
-    reach = steps(_COMPLEX_S)
-    around = sharpness.take(peaks[:, None] + np.arange(-reach, reach + 1), mode="clip")
-    return to_samples(peaks[(around > cut[:, None]).sum(axis=1) >= _COUNT], QRS_FS)
+    lowest = _lowest_kept(sharpness, peaks, share=_SIDES * _QRS_S * max_bpm / 60)
+    lowest = np.maximum(lowest, threshold * typical_peak(sharpness, peaks))
+    n_kept = (sharpness.take(peaks + _COMPLEX[:, None], mode="clip") > lowest).sum(axis=0)
+    return to_samples(peaks[n_kept >= _QRS_S * ENVELOPE_FS], QRS_FS)
+
+
+def _lowest_kept(sharpness: Signal, at: Marks, *, share: float) -> Signal:
+    """The value that cuts off the sharpest `share` of the segment around each index."""
+    length = min(steps(_SEGMENT_S), len(sharpness))
+    segments = sharpness[: len(sharpness) // length * length].reshape(-1, length)
+    rank = int(length * (1 - share))
+    return np.partition(segments, rank, axis=1)[:, rank].take(at // length, mode="clip")
 
 
 DETECTORS = (

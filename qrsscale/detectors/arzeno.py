@@ -7,6 +7,7 @@ Departures from the paper:
 - The band-pass, the derivative and the Hilbert transform are one FIR filter.
 - Magnitudes are used, so that complexes may point either way.
 - A segment's maximum is checked against the typical one nearby, not just the previous one.
+- The secondary threshold is half the first, not the 0.9 that Kashif et al. report.
 - An interval is overdue by the median of its neighbours, not just by the previous one.
 """
 
@@ -58,7 +59,8 @@ def arzeno(
     typical = typical_peak(height, peaks, block_s=_SEGMENT_S)
     outlier = (top > _OUTLIER * typical) | (top < typical / _OUTLIER)
     by_rule = np.where(rms > _NOISY * top, _OF_MAXIMUM * top, _OF_RMS * rms)
-    margins = height[peaks] / (threshold * np.where(outlier, _OF_MAXIMUM * typical, by_rule))
+    margins = height[peaks]
+    margins /= threshold * np.where(outlier, _OF_MAXIMUM * typical, by_rule)
 
     likely = margins > secondary
     peaks, margins = peaks[likely], margins[likely]

@@ -6,8 +6,8 @@ electrocardiogram recordings. IEEE Trans Biomed Eng 63(7), 2016.
 Departures from the paper:
 - The running median is taken of 64 ms means. It also does the work of the detrending and of the
   0.7 Hz high-pass. The Butterworth low-pass, run both ways, is a FIR filter of that response.
-- The smoothing windows have the durations that they have at 500 Hz, the paper's own rate.
-- The feature's height and the mean interval are those nearby, not those of the whole record.
+- The smoothing windows have fixed durations. In the authors' code they grow with the rate.
+- The feature's height and the usual interval are medians nearby, not of the whole record.
 """
 
 from typing import Annotated
@@ -33,31 +33,35 @@ from qrsscale.dsp.peaks import spread, usual_intervals
 from qrsscale.dsp.resampling import ENVELOPE_FS, QRS_FS
 
 _LOW_PASS = taps.from_response(lambda hz: 1 / (1 + (hz / 20) ** 14), 0.19, QRS_FS)
-_BASELINE_STEP = 8
-_BASELINE_REACH = 3
+_BASELINE_STEP = 8  # samples: three halvings
+_BASELINE_REACH = 3  # such steps, for a median over 0.45 s
 _AMPLITUDE_REACH = round(0.05 * QRS_FS)
 _FIRST_CUTOFF_HZ = 6.0
 _CUTOFF_HZ = (3.0, 8.0)
-_WINDOW_CYCLES = 0.67
+_WINDOW_CYCLES = 0.8  # the smoothing window's length, in periods of its cutoff
 _RATE_HZ = (0.1, 4.0)
 _HEIGHT_WINDOW_S = (0.5, 2.0)
 _SPECTRUM_BLOCK_S = 2.0
-_LONG, _SHORT = 1.5, 0.5
+_LONG, _SHORT = 1.5, 0.5  # of the usual interval
 _SPECTRUM_POINTS = 64
-_NEIGHBOURS = 7
+_NEIGHBOURS = 7  # heights on each side, 2 s apart
 
 
 def khamis(signal: Signal, *, threshold: Annotated[float, Between(0.01, 1)] = 0.2) -> Marks:
     raw = _raw_feature(convolve(_less_baseline(signal), _LOW_PASS))
     rate_hz = _heart_rate(_smoothed(raw, _FIRST_CUTOFF_HZ))
-    feature = _smoothed(raw, np.clip(2 * rate_hz, *_CUTOFF_HZ))
-    feature /= _height(feature, np.clip(2 / rate_hz, *_HEIGHT_WINDOW_S))
+    feature = _smoothed(raw, _limited(2 * rate_hz, *_CUTOFF_HZ))
+    feature /= _height(feature, _limited(2 / rate_hz, *_HEIGHT_WINDOW_S))
 
     beats = _swings(feature, threshold)
     if len(beats) > 2:
         beats = _add_missed(beats, feature, threshold / 2)
         beats = _drop_crowded(beats, feature, threshold * 2)
     return to_samples(beats, QRS_FS)
+
+
+def _limited(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
 
 
 def _less_baseline(signal: Signal) -> Signal:
@@ -86,7 +90,7 @@ def _heart_rate(feature: Signal) -> float:
     mean = (spectra / (spectra.sum(axis=1, keepdims=True) + 1e-20)).sum(axis=0)
     hz = np.fft.rfftfreq(_SPECTRUM_POINTS, 1 / fs)
     plausible = (hz >= _RATE_HZ[0]) & (hz <= _RATE_HZ[1])
-    return hz[plausible][mean[plausible].argmax()]
+    return float(hz[plausible][mean[plausible].argmax()])
 
 
 def _height(feature: Signal, window_s: float) -> Signal:

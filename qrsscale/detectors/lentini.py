@@ -6,7 +6,7 @@ Departures from the description, which leaves much open:
 - The matched filter is a Gaussian peak between two troughs. Of three widths, the one under which
   the beats stand out most is taken, anew for each window.
 - Magnitudes are used, so that complexes may point either way.
-- The threshold is a share of the median of the maxima of neighbouring windows.
+- The threshold is a share of the median of the maxima of five blocks, each a third of a window.
 """
 
 from typing import Annotated
@@ -19,11 +19,12 @@ from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.peaks import local_maxima, typical_peak
 from qrsscale.dsp.resampling import QRS_FS
 
-_HALF_WINDOW_S = 0.1
+_HALF_WINDOW_S = 0.05
 GAUSSIAN_BAND = taps.difference(*(taps.gaussian(_HALF_WINDOW_S / a, QRS_FS) for a in (9, 4)))
+_PEAK_WIDTHS_S = (0.01, 0.02, 0.03)  # standard deviations
 _TEMPLATES = [
     taps.difference(taps.gaussian(sigma_s, QRS_FS), taps.box(8 * sigma_s, QRS_FS))
-    for sigma_s in (0.01, 0.02, 0.03)
+    for sigma_s in _PEAK_WIDTHS_S
 ]
 _REFRACTORY_S = 0.25
 

@@ -6,6 +6,7 @@ Departures from the description:
 - No noise is added first.
 - The transform is undecimated (Daubechies 2), so that a beat's phase does not matter. Scales 2
   and 3 at 125 Hz (8 to 31 Hz) stand for scales 3 to 5 at 360 Hz.
+- Each scale is shrunk by its own noise level, which the description leaves open.
 - The threshold is a share of the median of the energy's peaks nearby. The median of the energy
   itself is that of the baseline.
 """
@@ -25,7 +26,7 @@ from qrsscale.dsp.resampling import ENVELOPE_FS, QRS_FS
 
 _QRS_SCALES = (2, 3)
 _MAD_TO_SIGMA = 1.4826
-_NOISE_STRIDE = 31
+_NOISE_STRIDE = 31  # one coefficient in so many serves to estimate the noise
 _REFRACTORY_S = 0.2
 _LATE = 1.5
 _MISSING = 0.2  # of the threshold

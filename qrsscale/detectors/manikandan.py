@@ -6,6 +6,7 @@ Biomed Signal Process Control 7(2), 2012.
 Departures from the paper:
 - The Chebyshev filter, run both ways, and the difference are one FIR filter of that response.
 - The difference is normalised by the typical peak nearby, not by the record's largest.
+- Shannon energy falls again for large values, so it is held at its maximum there.
 - The Hilbert transform and the removal of its drift are one FIR filter.
 - The paper has no threshold. A very low one is added, which keeps pauses empty.
 """
@@ -25,7 +26,7 @@ from qrsscale.dsp.resampling import ENVELOPE_FS, QRS_FS
 _LOW_HZ, _HIGH_HZ = 6, 18
 _RIPPLE_DB = 1
 _DRIFT_S = 2.5
-_HEADROOM = 2.0
+_HEADROOM = 2.0  # times the typical peak of the power counts as 1
 
 
 def _differenced_band(hz: np.ndarray) -> np.ndarray:
@@ -35,6 +36,7 @@ def _differenced_band(hz: np.ndarray) -> np.ndarray:
 
 
 def _hilbert_less_drift(hz: np.ndarray) -> np.ndarray:
+    """The cosine takes the response smoothly to zero, far above what the envelope holds."""
     return -1j * (1 - np.sinc(hz * _DRIFT_S)) * np.cos(np.pi * hz / ENVELOPE_FS)
 
 

@@ -3,7 +3,8 @@
 Pan J, Tompkins WJ. A real-time QRS detection algorithm. IEEE Trans Biomed Eng 32(3), 1985.
 
 Departures from the paper:
-- Its integer filters for 200 Hz keep their durations, but are applied without delay.
+- Its integer filters for 200 Hz keep their durations, but are applied without delay. The
+  derivative has three points at 125 Hz.
 - The levels start from the median peak of the first ten seconds, so no beat is lost to learning.
 - No peak counts for more than twice the typical peak nearby, and the levels never stay above
   that, so an artefact or a fall in amplitude cannot blind the detector.
@@ -38,7 +39,7 @@ _MISSED = 1.66  # of the average interval
 _REGULAR_LOW, _REGULAR_HIGH = 0.92, 1.16
 _IRREGULAR = 2.0  # the thresholds are halved in irregular rhythm
 _HISTORY = 8
-_CEILING = 2.0
+_CEILING = 2.0  # of the typical peak
 
 
 def pan_tompkins(

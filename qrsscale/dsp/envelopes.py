@@ -11,7 +11,6 @@ from qrsscale.dsp.jit import kernel
 from qrsscale.dsp.resampling import ENVELOPE_FS, WORKING_FS
 
 STEP = round(WORKING_FS / ENVELOPE_FS)
-_BLOCK = 2048  # samples that stay in the first-level cache through all passes
 
 
 def steps(seconds: float) -> int:
@@ -52,11 +51,11 @@ def pooled_peak(signal: Signal, fs: float = WORKING_FS) -> Signal:
 
 def running_max(signal: Signal, reach: int) -> Signal:
     """The largest value within `reach` samples of each sample."""
-    return _running_extreme(signal, reach, 1.0)
+    return _running_extreme(signal, reach, np.maximum)
 
 
 def running_min(signal: Signal, reach: int) -> Signal:
-    return _running_extreme(signal, reach, -1.0)
+    return _running_extreme(signal, reach, np.minimum)
 
 
 def running_median(values: Signal, reach: int) -> Signal:
@@ -79,7 +78,8 @@ def block_min(signal: Signal, length: int) -> Signal:
 
 def block_mean(signal: Signal, length: int) -> Signal:
     starts = _block_starts(signal, length)
-    means = np.add.reduceat(signal, starts) / length
+    means = np.add.reduceat(signal, starts)
+    means /= length
     means[-1] *= length / (len(signal) - starts[-1])
     return means
 
@@ -93,11 +93,16 @@ def _block_starts(signal: Signal, length: int) -> Marks:
     return np.arange(0, max(len(signal) - length + 1, 1), length)
 
 
-def _running_extreme(signal: Signal, reach: int, sign: float) -> Signal:
-    out = np.empty_like(signal)
-    scratch = np.empty((2, _BLOCK + 2 * reach), np.float32)
-    _widen(signal, reach, np.float32(sign), scratch[0], scratch[1], out)
-    return out
+def _running_extreme(signal: Signal, reach: int, extreme: np.ufunc) -> Signal:
+    """Each pass doubles the span that a value covers, so that every pass vectorises."""
+    covered = np.empty(len(signal) + 2 * reach, np.float32)
+    covered[:reach], covered[reach + len(signal) :] = signal[0], signal[-1]
+    covered[reach : reach + len(signal)] = signal
+    span = 1
+    while shift := min(span, 2 * reach + 1 - span):
+        covered = extreme(covered[:-shift], covered[shift:])
+        span += shift
+    return covered
 
 
 @kernel
@@ -111,31 +116,6 @@ def _pair_peaks(x: Signal, out: Signal) -> None:
     for i in range(len(out)):
         a, b = abs(x[2 * i]), abs(x[2 * i + 1])
         out[i] = a if a > b else b
-
-
-@kernel
-def _widen(x: Signal, reach: int, sign: np.float32, a: Signal, b: Signal, out: Signal) -> None:
-    """Each pass doubles the span that a maximum covers, so that every pass vectorises."""
-    for start in range(0, len(x), _BLOCK):
-        block = out[start : start + _BLOCK]
-        n = len(block) + 2 * reach
-        before = max(reach - start, 0)
-        source, inner = x[start - reach + before : start - reach + n], a[before:]
-        for i in range(before):
-            a[i] = sign * x[0]
-        for i in range(len(source)):
-            inner[i] = sign * source[i]
-        for i in range(before + len(source), n):
-            a[i] = sign * x[-1]
-        while n > len(block):
-            shift = min(len(block) + 2 * reach - n + 1, n - len(block))
-            n -= shift
-            later = a[shift:]
-            for i in range(n):
-                b[i] = a[i] if a[i] > later[i] else later[i]
-            a, b = b, a
-        for i in range(len(block)):
-            block[i] = sign * a[i]
 
 
 @kernel

@@ -56,35 +56,42 @@ def _interpolate(signal: Signal, taps: Signal, width: int, step: int, out: Signa
         position = (j * step + (1 << (shift - 1))) >> shift
         first = (position >> _PHASE_BITS) + 1 - width // 2
         row = (position & ((1 << _PHASE_BITS) - 1)) * width
-        total = np.float32(0)
         if first >= 0 and first + width <= n:
-            for k in range(0, width, _LANES):
-                total += _dot(signal, first + k, taps, row + k)
+            out[j] = _dot(signal, first, taps, row, width)
         else:
+            out[j] = 0
             for k in range(width):
-                total += signal[min(max(first + k, 0), n - 1)] * taps[row + k]
-        out[j] = total
+                out[j] += signal[min(max(first + k, 0), n - 1)] * taps[row + k]
 
 
-@intrinsic
-def _dot(_: Any, a: Any, i: Any, b: Any, j: Any) -> Any:
-    """`a[i : i + _LANES] @ b[j : j + _LANES]`. LLVM leaves so short a loop scalar by itself."""
+def _short_dot(_: Any, a: Any, i: Any, b: Any, j: Any, n: Any) -> Any:
+    """`a[i : i + n] @ b[j : j + n]`, n a multiple of _LANES. LLVM leaves so short a loop scalar."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         scalar = ir.FloatType()
         vector = ir.VectorType(scalar, _LANES)
 
-        def load(at: int) -> Any:
-            array = context.make_array(signature.args[at])(context, builder, arguments[at])
-            address = builder.gep(array.data, [arguments[at + 1]])
+        def load(which: int, offset: Any) -> Any:
+            array = context.make_array(signature.args[which])(context, builder, arguments[which])
+            address = builder.gep(array.data, [builder.add(arguments[which + 1], offset)])
             return builder.load(builder.bitcast(address, vector.as_pointer()), align=4)
 
+        index = arguments[4].type
+        sums = cgutils.alloca_once_value(
+            builder, builder.fmul(*(load(w, index(0)) for w in (0, 2)))
+        )
+        with cgutils.for_range_slice(builder, index(_LANES), arguments[4], index(_LANES)) as (k, _):
+            builder.store(
+                builder.fadd(builder.load(sums), builder.fmul(load(0, k), load(2, k))), sums
+            )
         add_lanes = cgutils.get_or_insert_function(
             builder.module,
             ir.FunctionType(scalar, [scalar, vector]),
             f"llvm.vector.reduce.fadd.v{_LANES}f32",
         )
-        products = builder.fmul(load(0), load(2))
-        return builder.call(add_lanes, [scalar(0), products], fastmath=("reassoc", "nsz"))
+        return builder.call(add_lanes, [scalar(0), builder.load(sums)], fastmath=("reassoc", "nsz"))
 
-    return types.float32(a, i, b, j), generate
+    return types.float32(a, i, b, j, n), generate
+
+
+_dot: Any = intrinsic(_short_dot)

@@ -43,7 +43,7 @@ def cascade(*filters: ArrayLike) -> Signal:
 
 
 def from_response(
-    response: Callable[[NDArray[np.float64]], NDArray],
+    response: Callable[[NDArray], NDArray],
     seconds: float,
     fs: float,
     *,
