@@ -1,17 +1,17 @@
 """Annotations as a table: one row per mark, with its sample or time, and perhaps a label."""
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 from upath import UPath
 
-from qrsscale.formats.csv_headings import Heading, parse_heading
+from qrsscale.formats.csv_headings import Heading, is_unit, parse_heading
 from qrsscale.formats.csv_text import (
     CLOCK,
     NUMBER,
     WHITESPACE,
     WHOLE_LINE,
-    find_separator,
     is_comment,
     split_cells,
     split_lines,
@@ -20,10 +20,8 @@ from qrsscale.formats.csv_text import (
 from qrsscale.formats.files import refusal
 from qrsscale.formats.wfdb_annotations import Annotations
 
-_SAMPLE_NAME = re.compile(
-    r"(?:r|qrs|beat|peak|rpeak)?(?:samples?|index|idx|peaks?)(?:no|number|index)?"
-)
-_LABEL_NAMES = ("symbol", "label", "type", "annotation", "class", "code", "beattype")
+_SAMPLE_NAME = re.compile(r"(?:r|qrs|beat|r?peak)?(?:sample|index|idx|peak)s?(?:no|number|index)?")
+_LABEL_NAME = re.compile(r"(?:beat|ann|annotation)?(?:symbol|label|type|class|code)s?|annotations?")
 _LABEL_WORDS = {
     "": "N",
     "normal": "N",
@@ -33,66 +31,79 @@ _LABEL_WORDS = {
     "sves": "S",
     "paced": "/",
 }
-_SNIFF_LINES = 200
-_ADVICE = 'head its columns "sample", "time_s" or "time_ms", and "symbol"'
+_MAX_TITLE_LINES = 100
+
+
+@dataclass(frozen=True)
+class _Columns:
+    heading_line: int
+    separator: str
+    position: int
+    label: int | None
+    fs: float | None  # of the positions, unless they are samples
 
 
 def decode_csv_annotations(path: UPath, text: str) -> Annotations:
-    lines = {n: x for n, x in enumerate(split_lines(text), 1) if x.strip(" \t,;\x1a")}
-    separator = _separator(list(lines.values()))
-    rows = {n: split_cells(x.lstrip("# "), separator) for n, x in lines.items()}
-    first = next((n for n in rows if not is_comment(lines[n]) and _is_mark(rows[n])), None)
-    above = [cells for n, cells in rows.items() if first is None or n < first]
-    marks = {n: x for n, x in rows.items() if first and n >= first and not is_comment(lines[n])}
-    position, label, fs = _columns(path, above, next(iter(marks.values()), []))
-    ticks = np.array([_position(path, n, _cell(x, position), fs) for n, x in marks.items()])
-    symbols = [_symbol(path, n, _cell(cells, label)) for n, cells in marks.items()]
-    return Annotations(ticks, np.array(symbols, "U1"), fs)
+    lines = {n: line for n, line in enumerate(split_lines(text), 1) if line.strip(" \t,;\x1a")}
+    columns = _find_columns(path, dict(list(lines.items())[:_MAX_TITLE_LINES]))
+    ticks: list[float] = []
+    symbols: list[str] = []
+    for number, line in lines.items():
+        if number <= columns.heading_line or is_comment(line):
+            continue
+        cells = split_cells(line, columns.separator)
+        position = _cell(cells, columns.position)
+        if ticks or not is_unit(position.strip("()[]")):
+            ticks.append(_position(path, number, position, columns.fs))
+            symbols.append(_symbol(path, number, _cell(cells, columns.label)))
+    return Annotations(np.array(ticks), np.array(symbols, "U1"), columns.fs)
 
 
-def _separator(lines: list[str]) -> str:
-    sample = lines[-_SNIFF_LINES:]
-    separator = find_separator(sample)
-    headings = [line for line in lines[:_SNIFF_LINES] if re.match(r"\W*[^\W\d]", line)]
-    is_one_number = all(NUMBER.fullmatch(line.strip()) for line in sample if line not in headings)
-    if is_one_number and headings and (separator == WHITESPACE or separator not in headings[-1]):
-        return WHOLE_LINE
-    return separator
+def _find_columns(path: UPath, lines: dict[int, str]) -> _Columns:
+    """From the first line that heads a column of positions; or else bare samples and labels."""
+    for number, line in lines.items():
+        below = [x for n, x in lines.items() if n > number and not is_comment(x)]
+        if columns := _headed_columns(number, line.lstrip("# "), below[0] if below else ""):
+            return columns
+    first = next((line for line in lines.values() if not is_comment(line)), "")
+    separator = _separators(first)[0]
+    cells = split_cells(first, separator)
+    if _cell(cells, 0).isdecimal() and not NUMBER.fullmatch(_cell(cells, 1)):
+        return _Columns(0, separator, position=0, label=1, fs=None)
+    advice = 'head its columns "sample", "time_s" or "time_ms", and "symbol"'
+    raise refusal(path, f"does not say where its beats are, or in what unit: {advice}")
 
 
-def _is_mark(cells: list[str]) -> bool:
-    """Titles come before the first row that begins with a time or a sample, or has a label."""
-    has_value = [bool(NUMBER.fullmatch(cell) or CLOCK.fullmatch(cell)) for cell in cells]
-    return any(has_value[:1]) or (any(has_value) and any(len(x) == 1 for x in cells))
+def _separators(line: str) -> list[str]:
+    return [each for each in ";\t,|" if each in line][:1] or [WHITESPACE, WHOLE_LINE]
 
 
-def _columns(
-    path: UPath, above: list[list[str]], row: list[str]
-) -> tuple[int, int | None, float | None]:
-    """The column of positions, that of labels, and the positions' rate unless they are samples."""
-    for cells in reversed(above):
-        headings = [parse_heading(cell) for cell in cells if cell != "#"]
+def _headed_columns(number: int, line: str, next_line: str) -> _Columns | None:
+    for separator in _separators(line):
+        cells = [cell for cell in split_cells(line, separator) if cell != "#"]
+        row = split_cells(next_line, separator)
+        if any(map(NUMBER.fullmatch, cells)) or (separator == WHITESPACE and len(row) < 2):
+            continue
+        headings = [parse_heading(cell) for cell in cells]
         names = [re.sub(r"[\W_]", "", each.name.lower()) for each in headings]
-        label = next((names.index(name) for name in _LABEL_NAMES if name in names), None)
-        samples = [i for i, name in enumerate(names) if _SAMPLE_NAME.fullmatch(name)]
-        samples.sort(key=lambda i: "sample" not in names[i])
+        label = next((i for i, name in enumerate(names) if _LABEL_NAME.fullmatch(name)), None)
+        indexes = [(i, None) for i, name in enumerate(names) if _SAMPLE_NAME.fullmatch(name)]
+        samples = [each for each in indexes if "sample" in names[each[0]]]
         times = [(i, fs) for i, x in enumerate(headings) if (fs := _time_rate(x, _cell(row, i)))]
-        # Beside a time, "index" may only count the rows.
-        if times and not (samples and "sample" in names[samples[0]]):
-            return times[0][0], label, times[0][1]
-        if samples:
-            return samples[0], label, None
-    if not above and row[:1] and row[0].isdecimal() and not NUMBER.fullmatch(_cell(row, 1)):
-        return 0, 1, None
-    raise refusal(path, f"does not say where its beats are, or in what unit: {_ADVICE}")
+        if any(each.is_time for each in headings) or len(indexes) > 1:
+            indexes = [each for each in indexes if names[each[0]] not in ("index", "idx")]
+        if positions := [*samples, *times, *indexes]:
+            return _Columns(number, separator, positions[0][0], label, positions[0][1])
+    return None
 
 
-def _time_rate(heading: Heading, cell: str) -> float | None:
+def _time_rate(heading: Heading, cell_below: str) -> float | None:
     if not heading.is_time:
         return None
-    if CLOCK.fullmatch(cell):
+    if CLOCK.fullmatch(cell_below):
         return 1.0
-    return 1 / heading.seconds if heading.seconds else None
+    seconds = heading.seconds or Heading(unit=cell_below.strip("()[]")).seconds
+    return 1 / seconds if seconds else None
 
 
 def _cell(cells: list[str], column: int | None) -> str:

@@ -64,8 +64,12 @@ def _parse_regular(layout: Layout, text: str, columns: Sequence[int]) -> list[pa
         separator, text = "\t", "\n".join("\t".join(x.split()) for x in split_lines(text))
     names = [str(index) for index in range(len(layout.contents))]
     data = text.encode()
-    reading = pyarrow.csv.ReadOptions(False, len(data) + 1, column_names=names)
-    parsing = pyarrow.csv.ParseOptions(separator, ignore_empty_lines=not layout.blank_is_missing)
+    reading = pyarrow.csv.ReadOptions(
+        use_threads=False, block_size=len(data) + 1, column_names=names
+    )
+    parsing = pyarrow.csv.ParseOptions(
+        delimiter=separator, ignore_empty_lines=not layout.blank_is_missing
+    )
     for decimal_point in ".,":
         converting = pyarrow.csv.ConvertOptions(
             column_types={names[i]: _column_type(layout, i) for i in columns},
