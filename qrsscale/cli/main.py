@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import qrsscale
-from qrsscale.cli import data, jobs, looking
+from qrsscale.cli import data, jobs, looking, viewing
 from qrsscale.cli.printing import EXIT_INTERRUPTED, EXIT_REFUSED, complain
 from qrsscale.errors import QrsscaleError
 
@@ -41,7 +41,7 @@ def _explained(command: Callable[..., None]) -> Callable[..., None]:
 
 for _command in (
     *(jobs.demo, jobs.run, jobs.convert),
-    *(looking.status, looking.detectors),
+    *(looking.status, viewing.report, viewing.dashboard, looking.detectors),
     *(data.simulate, data.fetch),
 ):
     app.command()(_explained(_command))

@@ -25,6 +25,7 @@ from qrsscale.store.files import locate
 from qrsscale.store.run_folder import LOCK, RunFolder
 from qrsscale.store.signals import StoredSignals
 from qrsscale.store.versions import BEATS, SIGNALS, create_store
+from qrsscale.views.report import write_report
 
 
 def run(
@@ -82,6 +83,7 @@ def run(
             _score_archive(connected, bar, archive, settings, folder)
         result = Run(folder.location)
         write_outputs(result)
+        write_report(result)
         end_manifest(folder, manifest)
     return result
 

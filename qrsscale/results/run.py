@@ -1,5 +1,6 @@
 """A run as its user sees it."""
 
+import io
 import os
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +18,7 @@ from qrsscale.store.files import locate
 from qrsscale.store.run_folder import RunFolder
 
 if TYPE_CHECKING:
+    import panel
     import xarray
 
 
@@ -39,10 +41,16 @@ class Run:
     def __init__(self, path: str | os.PathLike[str] | UPath) -> None:
         self._folder = RunFolder(str(locate(path)))
         self._manifest = self._folder.require_manifest()
+        self._rankings: dict[tuple[str | None, str], pd.DataFrame] = {}
 
     def __repr__(self) -> str:
         counts = self.records["status"].value_counts(sort=False).items()
         return f"<qrsscale run at {self.path}: {', '.join(f'{n} {s}' for s, n in counts)}>"
+
+    def _repr_html_(self) -> str:
+        from qrsscale.views.html import notebook_html
+
+        return notebook_html(self)
 
     @property
     def path(self) -> UPath:
@@ -76,9 +84,13 @@ class Run:
         self, by: Literal["lead", "group"] | None = None, *, reference: str = "consensus"
     ) -> pd.DataFrame:
         """A ranking against the "consensus" or the "manual" beats, whole or in parts."""
-        if by is None:
-            return ranking.rank(self.scores, reference=reference)
-        return ranking.rank_by(self.scores, by, reference=reference)
+        if (by, reference) not in self._rankings:
+            self._rankings[by, reference] = (
+                ranking.rank(self.scores, reference=reference)
+                if by is None
+                else ranking.rank_by(self.scores, by, reference=reference)
+            )
+        return self._rankings[by, reference].copy()
 
     def compare_groups(
         self, baseline: str | None = None, *, reference: str = "consensus"
@@ -113,20 +125,31 @@ class Run:
         """A record's consensus beats, with their times, RR intervals and probabilities."""
         scored = self._record(record)
         found = scored.consensus
-        import io
-
-        return pd.read_parquet(
-            io.BytesIO(
-                encode_beat_table(
-                    found.sample, found.probability, scored.grid.fs, "parquet", found.unusable
-                )
-            )
+        table = encode_beat_table(
+            found.sample, found.probability, scored.grid.fs, "parquet", found.unusable
         )
+        return pd.read_parquet(io.BytesIO(table))
 
     def marks(self, record: str, detector: str, lead: str | int | None = None) -> Marks:
         """The sample numbers that a detector marked on a lead; by default on its first."""
         scored = self._record(record)
         return scored.marks(scored.entrant(detector, lead), 0, scored.grid.n_samples)
+
+    def dashboard(self) -> "panel.viewable.Viewable":
+        """The dashboard, as the last line of a notebook cell. It needs the extra "dashboard"."""
+        from qrsscale.views.dashboard.launching import in_notebook
+
+        return in_notebook(self)
+
+    def save_figures(
+        self, folder: str | os.PathLike[str] | None = None, *, format: str = "svg"
+    ) -> list[UPath]:
+        """Save the report's main figures as "svg" or "png"; by default in the run's figures/."""
+        from qrsscale.views.figures import save_figures
+        from qrsscale.views.standings import Standings
+
+        target = self.path / "figures" if folder is None else locate(folder)
+        return save_figures(Standings(self), target, format)
 
     @cached_property
     def _tables(self) -> Tables:

@@ -1,0 +1,52 @@
+"""The commands that show a run in a browser."""
+
+import os
+import sys
+from typing import Annotated
+
+from typer import Option
+
+import qrsscale
+from qrsscale.cli.options import RunPath
+from qrsscale.cli.printing import counted, say
+
+
+def report(
+    run: RunPath,
+    figures: Annotated[
+        str | None, Option(metavar="FORMAT", help="Also save the main figures, as svg or png.")
+    ] = None,
+) -> None:
+    """Write report.html anew, also for a run in progress."""
+    from qrsscale.views.report import write_report
+
+    opened = qrsscale.open_run(run)
+    if figures is not None:
+        saved = opened.save_figures(format=figures)
+        say(f"Saved {counted(len(saved), 'figure')} in {opened.path / 'figures'}")
+    say(f"Wrote {write_report(opened)}")
+
+
+def dashboard(
+    run: RunPath,
+    port: Annotated[
+        int, Option(metavar="N", min=0, max=65535, help="The port on 127.0.0.1; 0 for any.")
+    ] = 0,
+) -> None:
+    """Explore a run in the browser, from the ranking down to the beat."""
+    import webbrowser
+
+    from qrsscale.views.dashboard.launching import serve
+
+    def announce(url: str) -> None:
+        say(f"The dashboard is at {url} (Ctrl-C stops it)")
+        if sys.stdout.isatty() and _has_display():
+            webbrowser.open(url)
+
+    serve(qrsscale.open_run(run), port=port, ready=announce)
+
+
+def _has_display() -> bool:
+    if sys.platform in ("darwin", "win32"):
+        return "SSH_CONNECTION" not in os.environ
+    return bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))

@@ -1,0 +1,56 @@
+"""The dashboard's three pages, and the ways from one to another."""
+
+from bokeh import models
+from markupsafe import Markup
+
+from qrsscale.results.run import Run
+from qrsscale.views import style
+from qrsscale.views.dashboard import parts
+from qrsscale.views.dashboard.ranking_page import RankingPage
+from qrsscale.views.dashboard.record_page import RecordPage
+from qrsscale.views.dashboard.records_page import RecordsPage
+from qrsscale.views.html import part, totals
+
+_HEADING = Markup('<b style="font-size:18px">{}</b>&ensp;{}<br><span style="color:{}">{}</span>')
+_CAUTION = "The consensus is an estimate. qrsscale is a research tool, not a medical device."
+
+
+class Dashboard:
+    def __init__(self, run: Run) -> None:
+        self._ranking, self._records = RankingPage(self.open), RecordsPage(self.open)
+        self.record = RecordPage()
+        self._pages = [self._ranking.layout, self._records.layout, self.record.layout]
+        self._tabs = models.RadioButtonGroup(labels=["Ranking", "Records", "ECG"], active=0)
+        self._tabs.on_change("active", lambda attribute, old, new: self._turn())
+        self._heading = parts.text(min_width=300)
+        refresh = models.Button(label="Refresh")
+        refresh.on_click(lambda _: self._refresh())
+        self.layout = parts.stack(
+            parts.beside(self._heading, self._tabs, refresh),
+            *self._pages,
+            max_width=1500,
+            # The plots are white, also in a notebook with a dark theme.
+            styles={"background": "white", "color": style.INK, "padding": "6px 12px"},
+        )
+        self._show(run)
+        self._turn()
+
+    def open(self, record: str, detector: str | None = None) -> None:
+        if record:
+            self.record.open(self._run, record, detector)
+            self._tabs.active = self._pages.index(self.record.layout)
+
+    def _turn(self) -> None:
+        for index, page in enumerate(self._pages):
+            page.visible = index == self._tabs.active
+
+    def _refresh(self) -> None:
+        with parts.explaining(self._heading):
+            self._show(Run(self._run.path))
+
+    def _show(self, run: Run) -> None:
+        self._run = run
+        summary = part("summary", totals(run))
+        self._heading.text = _HEADING.format(run.path.name, summary, style.MUTED, _CAUTION)
+        self._ranking.show(run)
+        self._records.show(run)

@@ -1,0 +1,101 @@
+"""The ECG on its paper, with the consensus beats above and each detector's marks below."""
+
+from collections.abc import Callable
+
+import numpy as np
+from bokeh import events, models
+
+from qrsscale.views import strip as strips
+from qrsscale.views import style
+from qrsscale.views.dashboard import parts
+from qrsscale.views.strip import SURE, Strip
+
+SHORTEST_S, LONGEST_S = 1, 120
+_LEAD, _LEAST_LEAD, _LEADS_AT_FULL_SIZE, _LANE = 120, 70, 3, 14  # heights in pixels
+_FINE_GRID_S, _NUMBERS_S = 12, 25  # in longer views these would be a blur
+_MARKERS = {"hit": "dash", "miss": "circle", "false mark": "x", "annotated": "diamond"}
+
+
+class EcgPlots:
+    def __init__(self, moved: Callable[[], None]) -> None:
+        self.time = models.Range1d(min_interval=SHORTEST_S, max_interval=LONGEST_S, name="time")
+        shared = {"x_range": self.time, "min_border_left": parts.LABEL_ROOM, "min_border": 0}
+        plots = [parts.plot(height, **shared) for height in (30, _LEAD, _LANE)]
+        self._top, self._paper, self._lanes = plots
+        self._beats = parts.source("x", "probability", "colour", "text")
+        self._add_beats()
+        self._add_paper()
+        self._add_lanes()
+        for each in plots:
+            zoom = models.WheelZoomTool(dimensions="width", modifiers="ctrl", maintain_focus=False)
+            each.add_tools(models.PanTool(dimensions="width"), zoom)
+            each.toolbar.active_scroll = zoom
+            each.min_border_right = 30
+        self._paper.on_event(events.RangesUpdate, lambda _: moved())
+        self.layout = parts.stack(*plots)
+
+    def show(self, strip: Strip) -> None:
+        span_s = self.time.end - self.time.start
+        chances = strip.probabilities
+        self._beats.data = {
+            "x": strip.beats,
+            "probability": chances,
+            "colour": np.where(chances < SURE, style.ORANGE, style.BLUE).tolist(),
+            "text": [f"{p:.2f}" if span_s <= _NUMBERS_S and p >= 0 else "" for p in chances],
+        }
+        self._show_paper(strip, span_s)
+        self._show_lanes(strip.lanes)
+
+    def _add_beats(self) -> None:
+        top, beats = self._top, self._beats
+        dots = top.scatter("x", 0.2, 10, source=beats, marker="inverted_triangle", color="colour")
+        small = {"anchor": "center", "text_font_size": "9px", "text_font": {"value": parts.FONT}}
+        top.text("x", 0.65, "text", source=beats, color=style.MUTED, **small)
+        parts.add_hover(top, dots, {"Time": "@x{0.000} s", "Probability": "@probability{0.000}"})
+        parts.set_ticks(top.yaxis[0], {0.4: "consensus, probability"})
+        top.xaxis.visible = top.grid.visible = False
+
+    def _add_paper(self) -> None:
+        self._traces = models.ColumnDataSource({"xs": [], "ys": []}, name="traces")
+        self._paper.multi_line(source=self._traces, color=style.INK, line_width=1.1)
+        self._paper.xaxis.visible = False
+        self._paper.name = "paper"
+        for grid in self._paper.grid:
+            grid.update(grid_line_color=style.PAPER_BOLD, minor_grid_line_color=style.PAPER_FINE)
+
+    def _add_lanes(self) -> None:
+        lanes = self._lanes
+        self._masked, self._borders = parts.source("y", "left", "right"), parts.source("y")
+        lanes.hbar("y", 0.8, "right", "left", source=self._masked, color=style.RULE)
+        lanes.vspan("x", source=self._beats, color=style.RULE, line_width=5, alpha=0.6)
+        lanes.hspan("y", source=self._borders, color=style.GREY, line_width=0.6)
+        self._marks = {outcome: parts.source("x", "y") for outcome in _MARKERS}
+        for outcome, marker in _MARKERS.items():
+            colour, angle = style.OUTCOME_COLOURS[outcome], np.pi / 2 * (marker == "dash")
+            looks = {"line_color": colour, "fill_color": None, "line_width": 1.8}
+            lanes.scatter("x", "y", 8, angle, source=self._marks[outcome], marker=marker, **looks)
+        lanes.grid.visible = False
+        parts.show_clock(lanes.xaxis[0])
+
+    def _show_paper(self, strip: Strip, span_s: float) -> None:
+        paper, count = self._paper, len(strip.traces)
+        self._traces.data = {"xs": [strip.time] * count, "ys": strip.traces}
+        paper.frame_height = max(_LEAD * min(count, _LEADS_AT_FULL_SIZE), _LEAST_LEAD * count)
+        parts.set_limits(paper.y_range, strip.limits_mv)
+        parts.set_ticks(paper.yaxis[0], strip.ticks_mv)
+        square_s = style.SQUARE_S if span_s <= _NUMBERS_S else 1
+        paper.yaxis.axis_label = f"mV; a square is {strip.square_mv:g} mV\nby {square_s:g} s"
+        for grid, step in zip(paper.grid, (square_s, strip.square_mv), strict=True):
+            if getattr(grid.ticker, "interval", None) != step:
+                grid.ticker = models.SingleIntervalTicker(interval=step, num_minor_ticks=5)
+            grid.minor_grid_line_alpha = float(span_s <= _FINE_GRID_S)
+
+    def _show_lanes(self, lanes: list[strips.Lane]) -> None:
+        for outcome, marks in self._marks.items():
+            marks.data = strips.lane_points(lanes, outcome)
+        spans = [(-row, *span) for row, lane in enumerate(lanes) for span in lane.unusable]
+        self._masked.data = dict(zip(self._masked.data, np.reshape(spans, (-1, 3)).T, strict=True))
+        self._borders.data = {"y": strips.lane_borders(lanes)}
+        self._lanes.frame_height = _LANE * (len(lanes) + 1)
+        parts.set_limits(self._lanes.y_range, (-len(lanes), 1))
+        parts.set_ticks(self._lanes.yaxis[0], strips.lane_labels(lanes))

@@ -1,0 +1,106 @@
+"""One record over its days: heart rate, signal quality and disagreement."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from bokeh import events, models
+from markupsafe import Markup
+
+from qrsscale.results.record import ScoredRecord
+from qrsscale.views import style
+from qrsscale.views.dashboard import parts
+from qrsscale.views.overview import Overview
+
+_ROW = 15  # pixels for each lead
+_FAINTEST = 0.3  # of a bin with one flawed segment among many
+
+
+class OverviewPlots:
+    def __init__(self, go_to: Callable[[float], None]) -> None:
+        self._time = models.Range1d(min_interval=1)
+        shared = {"x_range": self._time, "min_border_left": parts.LABEL_ROOM}
+        rate, quality, errors = plots = [parts.plot(h, **shared) for h in (90, _ROW, 50)]
+        self._rate, self._quality, self._errors = plots
+        self._course = parts.source(
+            "left", "right", "middle", "rate", "lowest", "highest", "disagreement"
+        )
+        self._flaws = parts.source("left", "right", "y", "colour", "alpha", "unusable", "uncertain")
+        self._good, self._shown = parts.source("y", "right"), parts.source("left", "right")
+        self._add_glyphs()
+        for each in plots:
+            each.vstrip("left", "right", source=self._shown, color=style.INK, fill_alpha=0.15)
+            each.add_tools(models.BoxZoomTool(dimensions="width"))
+            each.on_event(events.Tap, lambda tap: self._tapped(tap, go_to))
+            each.xgrid.visible = False
+        rate.on_event(events.RangesUpdate, lambda _: self._draw())
+        rate.xaxis.visible = quality.xaxis.visible = quality.ygrid.visible = False
+        for each, title in (
+            (rate, "Heart rate\n(1/min)"),
+            (errors, "Errors of the mean\nvoter in 10 s"),
+        ):
+            each.yaxis[0].update(axis_label=title, axis_label_orientation="horizontal")
+            each.yaxis[0].ticker.desired_num_ticks = 2
+        parts.show_clock(errors.xaxis[0])
+        whole = models.Button(label="Whole record")
+        whole.on_click(lambda _: self._show_whole())
+        self.layout = parts.stack(parts.beside(parts.text(_key()), whole), *plots)
+
+    def show(self, record: ScoredRecord, leads: list[str]) -> None:
+        self._overview = Overview(record)
+        rows = ["consensus", *leads]
+        self._good.data = {
+            "y": -np.arange(len(rows)),
+            "right": np.full(len(rows), self._overview.edges_s[-1]),
+        }
+        self._quality.frame_height = _ROW * len(rows)
+        parts.set_limits(self._quality.y_range, (0.5 - len(rows), 0.5))
+        parts.set_ticks(self._quality.yaxis[0], {-i: style.shorten(r) for i, r in enumerate(rows)})
+        self._show_whole()
+
+    def mark(self, start_s: float, stop_s: float) -> None:
+        """Show where the ECG view is."""
+        self._shown.data = {"left": [start_s], "right": [stop_s]}
+
+    def _add_glyphs(self) -> None:
+        course = {"source": self._course, "left": "left", "right": "right", "line_color": None}
+        band = self._rate.quad(bottom="lowest", top="highest", fill_color=style.SKY, **course)
+        band.glyph.fill_alpha = 0.45
+        self._rate.line("middle", "rate", source=self._course, color=style.BLUE)
+        self._rate.segment("left", "rate", "right", "rate", source=self._course, alpha=0.3)
+        bars = self._errors.quad(bottom=0, top="disagreement", fill_color=style.RED, **course)
+        parts.add_hover(self._rate, band, {"Heart rate": "@rate{0} /min"}, mode="vline")
+        parts.add_hover(self._errors, bars, {"Errors": "@disagreement{0.0}"}, mode="vline")
+        self._quality.hbar("y", 0.75, "right", source=self._good, color=style.STATE_COLOURS["good"])
+        flaws = self._quality.hbar(
+            "y", 0.75, "right", "left", source=self._flaws, color="colour", alpha="alpha"
+        )
+        tips = {"Uncertain": "@uncertain{0%}", "Unusable": "@unusable{0%}"}
+        parts.add_hover(self._quality, flaws, tips)
+
+    def _tapped(self, tap: Any, go_to: Callable[[float], None]) -> None:
+        if self._time.start <= tap.x <= self._time.end:
+            go_to(tap.x)
+
+    def _show_whole(self) -> None:
+        parts.set_limits(self._time, (0, self._overview.edges_s[-1]))
+        self._draw()
+
+    def _draw(self) -> None:
+        bins = self._overview.between(self._time.start, self._time.end)
+        course, flaws = bins.course, bins.flaws
+        parts.fill(self._course, course)
+        uncertain, colours = flaws["flawed"] - flaws["unusable"], style.STATE_COLOURS
+        worse = np.where(flaws["unusable"] >= uncertain, colours["unusable"], colours["uncertain"])
+        alpha = _FAINTEST + (1 - _FAINTEST) * flaws["flawed"]
+        looks = {"y": -flaws["row"], "colour": worse.tolist(), "alpha": alpha}
+        parts.fill(self._flaws, flaws | looks | {"uncertain": uncertain})
+        lowest, highest = np.nanmin([50, *course["lowest"]]), np.nanmax([100, *course["highest"]])
+        parts.set_limits(self._rate.y_range, (lowest - 8, highest + 8))
+        parts.set_limits(self._errors.y_range, (0, 1.15 * max(course["disagreement"].max(), 1)))
+
+
+def _key() -> Markup:
+    square = Markup('&ensp;<span style="color:{}">█</span> {}')
+    states = (square.format(colour, state) for state, colour in style.STATE_COLOURS.items())
+    return parts.titled("Overview", "Click to go there, drag to zoom.") + Markup().join(states)

@@ -1,0 +1,114 @@
+"""The pieces that the dashboard's pages are made of. Users' text stays text in all of them."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from bokeh import models
+from bokeh.layouts import column, row
+from bokeh.plotting import figure
+from markupsafe import Markup, escape
+
+from qrsscale.errors import QrsscaleError
+from qrsscale.views import style
+
+FONT = "system-ui, sans-serif"
+LABEL_ROOM = 200  # pixels on the left of the plots that share a time axis
+
+_TIME_STEPS_S = (0.2, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800)
+_HOUR_STEPS = (1, 2, 3, 6, 12, 24, 48, 168, 720)
+_CLOCK = """
+const tenths = Math.round(tick * 10), s = Math.floor(tenths / 10)
+const two = (n) => String(Math.floor(n) % 60).padStart(2, "0")
+const days = s >= 86400 ? `${Math.floor(s / 86400)} d ` : ""
+const fraction = tenths % 10 ? `.${tenths % 10}` : ""
+return `${days}${Math.floor(s / 3600) % 24}:${two(s / 60)}:${two(s)}${fraction}`
+"""
+
+
+def text(content: str = "", *, muted: bool = False, **options: Any) -> models.Div:
+    styles = {"color": style.MUTED if muted else style.INK, "font": f"13px/1.45 {FONT}"}
+    options.setdefault("sizing_mode", "stretch_width")
+    return models.Div(text=escape(content), disable_math=True, styles=styles, **options)
+
+
+def titled(title: str, note: str = "") -> Markup:
+    return Markup('<b>{}</b>&ensp;<span style="color:{}">{}</span>').format(
+        title, style.MUTED, note
+    )
+
+
+@contextmanager
+def explaining(notice: models.Div) -> Iterator[None]:
+    """Show why something could not be read, as when a repeated run is replacing it."""
+    notice.text = ""
+    try:
+        yield
+    except QrsscaleError as error:
+        notice.text = titled("Cannot show this.", str(error))
+
+
+def stack(*children: Any, **options: Any) -> models.Column:
+    return column(*children, **{"sizing_mode": "stretch_width"} | options)
+
+
+def beside(*children: Any) -> models.Row:
+    line = row(*children)
+    line.update(sizing_mode="stretch_width", styles={"flex-wrap": "wrap", "align-items": "end"})
+    return line
+
+
+def plot(height: int, **options: Any) -> figure:
+    """A figure without tools, whose ranges change only when they are set."""
+    options = {"x_range": models.Range1d(), "y_range": models.Range1d()} | options
+    made = figure(frame_height=height, tools="", sizing_mode="stretch_width", **options)
+    made.update(outline_line_color=None, toolbar_location=None, context_menu=None)
+    made.grid.grid_line_color = style.RULE
+    for axis in made.axis:
+        axis.update(axis_line_color=None, major_tick_line_color=None, minor_tick_line_color=None)
+        axis.update(major_label_text_font=FONT, major_label_text_color=style.INK)
+        axis.update(axis_label_text_font=FONT, axis_label_text_color=style.MUTED)
+        axis.update(axis_label_text_font_style="normal", axis_label_text_font_size="12px")
+        axis.update(major_tick_out=0)
+    return made
+
+
+def source(*columns: str) -> models.ColumnDataSource:
+    return models.ColumnDataSource({name: [] for name in columns})
+
+
+def fill(target: models.ColumnDataSource, table: Any) -> None:
+    """Replace a source's columns by those of the same names in a table."""
+    target.data = {name: _plain(table[name]) for name in target.data}
+
+
+def _plain(values: Any) -> Any:
+    return values.to_numpy() if hasattr(values, "to_numpy") else values
+
+
+def set_limits(span: Any, limits: tuple[float, float]) -> None:
+    span.update(start=float(limits[0]), end=float(limits[1]))
+
+
+def set_ticks(axis: Any, ticks: Mapping[float, str]) -> None:
+    """Unlike Bokeh's label overrides, a formatter never reads $$ as LaTeX."""
+    labels = {"places": [float(each) for each in ticks], "labels": list(ticks.values())}
+    if getattr(axis.formatter, "args", None) != labels:
+        code = "return labels[places.indexOf(tick)] ?? ''"
+        axis.formatter = models.CustomJSTickFormatter(args=labels, code=code)
+        axis.ticker = models.FixedTicker(ticks=labels["places"])
+
+
+def show_clock(axis: Any) -> None:
+    steps = [*_TIME_STEPS_S, *(3600 * hours for hours in _HOUR_STEPS)]
+    tickers = [
+        models.AdaptiveTicker(min_interval=step, max_interval=step, num_minor_ticks=0)
+        for step in steps
+    ]
+    axis.ticker = models.CompositeTicker(tickers=tickers, desired_num_ticks=7)
+    axis.formatter = models.CustomJSTickFormatter(code=_CLOCK)
+    axis.axis_label = "Time from the start of the record (h:min:s)"
+
+
+def add_hover(to: figure, renderer: Any, tips: Mapping[str, str], **options: Any) -> None:
+    to.add_tools(models.HoverTool(renderers=[renderer], tooltips=list(tips.items()), **options))

@@ -1,0 +1,87 @@
+"""The first page: the detectors on the whole archive, or on a part of it."""
+
+from bokeh import models
+
+from qrsscale.results.run import Run
+from qrsscale.views.dashboard import charts, parts
+from qrsscale.views.html import breakdown, part, render, totals
+from qrsscale.views.standings import Standings, lead_names, lead_title
+
+_NOTE = (
+    "A single-lead detector is scored on every lead, good or poor, and a multi-lead one only on "
+    "what it makes of the leads it takes: choose a lead to compare like with like. A guest has no "
+    "vote in the consensus."
+)
+_NO_ANNOTATIONS = "These records have no annotations. Run with --reference to check the consensus."
+
+
+class RankingPage:
+    def __init__(self, opener: charts.Opener) -> None:
+        self._filters = {
+            "group": models.Select(title="Group", width=180),
+            "lead": models.Select(title="Lead", width=180),
+            "reference": models.Select(title="Against", width=180),
+        }
+        for each in self._filters.values():
+            each.on_change("value", lambda attribute, old, new: self._draw())
+        self._run: Run | None = None
+        self._ranking, self._spread = charts.RankingChart(opener), charts.SpreadChart(opener)
+        self._agreement = charts.AgreementChart()
+        self._errors = charts.PointChart(
+            "Sensitivity against precision",
+            "Further right misses fewer beats; higher up makes fewer false marks.",
+            {"sensitivity": "Sensitivity", "precision": "Precision"},
+            alike=False,
+        )
+        self._check = charts.PointChart(
+            "F1 under both references",
+            "Above the dashed line, the consensus is kinder than the annotations.",
+            {"f1_manual": "F1 against the annotations", "f1_consensus": "F1 against the consensus"},
+            alike=True,
+        )
+        self._tables, self._empty = parts.text(margin=(5, 15)), parts.text(margin=(15, 15))
+        self._body = parts.stack(
+            parts.beside(self._ranking.layout, self._spread.layout),
+            parts.beside(self._errors.layout, self._agreement.layout),
+            parts.beside(self._check.layout, parts.stack(min_width=420, margin=(0, 10))),
+            self._tables,
+        )
+        note = parts.text(_NOTE, muted=True, min_width=300)
+        self.layout = parts.stack(
+            parts.beside(*self._filters.values(), note), self._empty, self._body, margin=(8, 0)
+        )
+
+    def show(self, run: Run) -> None:
+        self._run = None  # so that setting the filters draws nothing
+        groups, leads = sorted(run.scores["group"].unique()), lead_names(run.scores).unique()
+        # The values have a prefix, because "" is both a group's name and no choice.
+        choices = {
+            "group": [("", "all groups"), *((f"={name}", name or "no group") for name in groups)],
+            "lead": [("", "all leads"), *((f"={name}", lead_title(name)) for name in leads)],
+            "reference": [("", "the consensus"), ("=manual", "the annotations")],
+        }
+        if not run.validation:
+            choices["reference"].pop()
+        for name, options in choices.items():
+            chosen = self._filters[name].value
+            self._filters[name].update(options=options, value=chosen * (chosen in dict(options)))
+        self._run = run
+        self._draw()
+
+    def _draw(self) -> None:
+        if self._run is None:
+            return
+        chosen = {name: each.value[1:] for name, each in self._filters.items() if each.value}
+        standings = Standings(self._run, **chosen)
+        ranking = standings.ranking
+        self._body.visible, self._empty.visible = len(ranking) > 0, len(ranking) == 0
+        if not len(ranking):
+            nothing = part("no_ranking", totals(self._run))
+            self._empty.text = "No finished record fits this choice." if chosen else nothing
+            return
+        for chart in (self._ranking, self._spread, self._agreement):
+            chart.show(standings)
+        self._errors.show(ranking, otherwise="There are no beats to compare.")
+        self._check.show(standings.check, otherwise=_NO_ANNOTATIONS)
+        by_lead = None if chosen else breakdown(standings, "lead")
+        self._tables.text = render("dashboard_tables.html", ranking=ranking, by_lead=by_lead)

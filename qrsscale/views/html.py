@@ -1,0 +1,85 @@
+"""The templates, and the facts about a run that several of them show."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from qrsscale.results.run import Run
+from qrsscale.views import style
+from qrsscale.views.standings import Standings, lead_title
+
+MOST_PARTS = 16  # leads or groups side by side
+
+_TEMPLATES = Environment(
+    loader=PackageLoader(__package__),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters |= {
+    "percent": style.percent,
+    "clock": style.clock,
+    "shorten": style.shorten,
+    "grouped": "{:,.0f}".format,
+}
+_TEMPLATES.tests["known"] = pd.notna
+_TEMPLATES.globals["style"] = style
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """Rankings side by side: each detector's row in each part where it has one."""
+
+    parts: list[str]
+    rows: dict[str, list[Any]]
+    left_out: int
+
+
+def render(template: str, **context: Any) -> str:
+    return _TEMPLATES.get_template(template).render(context)
+
+
+def part(name: str, *arguments: Any) -> Markup:
+    """One of the macros in parts.html."""
+    return Markup(getattr(_TEMPLATES.get_template("parts.html").module, name)(*arguments))
+
+
+def totals(run: Run) -> dict[str, float]:
+    records = run.records
+    done = records[records["status"] == "ok"]
+    return {
+        "records": len(records),
+        "done": len(done),
+        "failed": int((records["status"] == "failed").sum()),
+        "pending": int((records["status"] == "pending").sum()),
+        "review": int(done["needs_review"].sum()),
+        "hours": float(done["hours"].sum()),
+        "beats": int(done["beats"].sum()),
+    }
+
+
+def breakdown(standings: Standings, by: Literal["lead", "group"]) -> Breakdown | None:
+    """The parts with the most records, or None where there is only one."""
+    if standings.scores[by].nunique() < 2:
+        return None
+    table = standings.run.rank(by)
+    sizes = table.groupby(by)["records"].max().sort_values(ascending=False, kind="stable")
+    parts = list(sizes.index[:MOST_PARTS])
+    shown = table[table[by].isin(parts)].itertuples()
+    cells = {(row.detector, getattr(row, by)): row for row in shown}
+    rows = {
+        row.label: [cells.get((row.detector, part)) for part in parts]
+        for row in standings.ranking.itertuples()
+    }
+    titles = [lead_title(part) if by == "lead" else part or "no group" for part in parts]
+    return Breakdown(titles, rows, len(sizes) - len(parts))
+
+
+def notebook_html(run: Run) -> str:
+    standings = Standings(run)
+    context = {"ranking": standings.ranking, "by_lead": breakdown(standings, "lead")}
+    return render("notebook.html", run=run, totals=totals(run), **context)

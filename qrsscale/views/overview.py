@@ -1,0 +1,56 @@
+"""A record from afar, made from the values that are stored for every ten seconds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qrsscale.fusion.base import State
+from qrsscale.results.record import ScoredRecord
+from qrsscale.windows import SEGMENT_S
+
+MOST_BINS = 720
+
+Columns = dict[str, NDArray[np.generic]]
+
+
+@dataclass(frozen=True)
+class Bins:
+    course: Columns  # heart rate and disagreement, with one row for each bin
+    flaws: Columns  # one row for each bin of a lead, or of the consensus, that is not all good
+
+
+class Overview:
+    def __init__(self, record: ScoredRecord) -> None:
+        self.edges_s = record.grid.segment_edges() / record.grid.fs
+        self._rate = record.beats.read("heart_rate")
+        self._disagreement = record.beats.read("disagreement")
+        self._states = np.vstack([record.consensus.state, record.consensus.lead_state])
+
+    def between(self, start_s: float, stop_s: float) -> Bins:
+        count = len(self._rate)
+        first = int(np.clip(start_s // SEGMENT_S, 0, count - 1))
+        last = int(np.clip(-(-stop_s // SEGMENT_S), first + 1, count))
+        starts = np.arange(0, last - first, -(-(last - first) // MOST_BINS))
+        borders = np.append(first + starts, last)
+        left, right = self.edges_s[borders[:-1]], self.edges_s[borders[1:]]
+
+        rate = self._rate[first:last]
+        known = np.add.reduceat(np.isfinite(rate), starts, dtype=np.float64)
+        course = {
+            "left": left,
+            "right": right,
+            "middle": (left + right) / 2,
+            "rate": np.add.reduceat(np.nan_to_num(rate), starts) / np.where(known, known, np.nan),
+            "lowest": np.fmin.reduceat(rate, starts),
+            "highest": np.fmax.reduceat(rate, starts),
+            "disagreement": np.maximum.reduceat(self._disagreement[first:last], starts),
+        }
+        states = self._states[:, first:last]
+        unusable, flawed = (
+            np.add.reduceat(states >= state, starts, axis=1, dtype=np.float64) / np.diff(borders)
+            for state in (State.UNUSABLE, State.UNCERTAIN)
+        )
+        row, at = np.nonzero(flawed)
+        shares = {"unusable": unusable[row, at], "flawed": flawed[row, at]}
+        return Bins(course, {"left": left[at], "right": right[at], "row": row} | shares)

@@ -1,0 +1,52 @@
+"""The places in a record that are worth a look, found forwards or backwards from a time."""
+
+import numpy as np
+
+from qrsscale.arrays import within
+from qrsscale.fusion.base import State
+from qrsscale.results.record import ScoredRecord
+from qrsscale.scoring.matching import match
+from qrsscale.store.beats import Entrant
+from qrsscale.views.strip import SURE, Seconds, read_lane
+
+DISPUTED = 2.0  # misses and false marks of the mean voter in one segment
+_SEARCH_S = 1800  # marks are searched this much at a time
+
+
+def doubtful_spans(record: ScoredRecord) -> Seconds:
+    """The middle of the first segment of each span that is not good, unsure or disputed."""
+    consensus, edges = record.consensus, record.grid.segment_edges()
+    doubtful = (consensus.state != State.GOOD) | (record.beats.read("disagreement") >= DISPUTED)
+    unsure = consensus.sample[consensus.probability < SURE]
+    doubtful[edges.searchsorted(unsure, side="right") - 1] = True
+    firsts = np.flatnonzero(np.diff(doubtful.astype(np.int8), prepend=0) == 1)
+    return (edges[firsts] + edges[firsts + 1]) / 2 / record.grid.fs
+
+
+def departures_from_manual(record: ScoredRecord) -> Seconds:
+    """Where the consensus has a beat that the annotations lack, or the other way round."""
+    assert record.manual is not None
+    grid, manual = record.grid, record.manual
+    matching = match(manual, record.consensus.sample, grid.fs, scored=(0, grid.n_samples))
+    extra = matching.marks[~matching.true & ~within(matching.marks, manual.flutter)]
+    return np.sort(np.append(matching.beats[~matching.found], extra)) / grid.fs
+
+
+def nearest(times: Seconds, from_s: float, *, forwards: bool) -> float | None:
+    beyond = times[times >= from_s] if forwards else times[times < from_s]
+    return float(beyond.min() if forwards else beyond.max()) if len(beyond) else None
+
+
+def nearest_error(
+    record: ScoredRecord, entrants: list[Entrant], from_s: float, *, forwards: bool
+) -> float | None:
+    """The first miss or false mark of any of the entrants, reading no further than needed."""
+    grid, step = record.grid, _SEARCH_S if forwards else -_SEARCH_S
+    for near in np.arange(from_s, grid.n_samples / grid.fs if forwards else 0, step):
+        start, stop = sorted(map(grid.sample_at, (near, near + step)))
+        lanes = [read_lane(record, each, start, stop) for each in entrants]
+        errors = [lane.outcomes[kind] for lane in lanes for kind in ("miss", "false mark")]
+        found = nearest(np.concatenate([np.empty(0), *errors]), from_s, forwards=forwards)
+        if found is not None:
+            return found
+    return None

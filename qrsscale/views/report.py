@@ -1,0 +1,64 @@
+"""report.html: one file that opens offline, and whose size does not grow with the archive."""
+
+from collections import defaultdict
+
+from markupsafe import Markup
+from upath import UPath
+
+from qrsscale.results.run import Run
+from qrsscale.store.files import write_file
+from qrsscale.views.agreement import SAMPLED_WINDOWS
+from qrsscale.views.html import breakdown, render, totals
+from qrsscale.views.standings import WORST_RECORDS, Standings, records_by_urgency
+from qrsscale.views.strip import SURE
+
+MOST_ROWS = 200  # of each list of records
+
+
+def write_report(run: Run) -> UPath:
+    path = run.path / "report.html"
+    # A file name that is not valid text may have found its way into a message.
+    write_file(path, _page(run).encode(errors="replace"))
+    return path
+
+
+def _page(run: Run) -> str:
+    # Workers import this module with a user's script, and have no use for matplotlib.
+    from qrsscale.views.examples import examples
+    from qrsscale.views.figures import main_figures
+
+    standings, records = Standings(run), records_by_urgency(run)
+    done = records[records["status"] == "ok"]
+    return render(
+        "report.html",
+        run=run,
+        manifest=run._manifest,
+        totals=totals(run),
+        ranking=standings.ranking,
+        by_lead=breakdown(standings, "lead"),
+        by_group=breakdown(standings, "group"),
+        manual_ranking=Standings(run, reference="manual").ranking if run.validation else None,
+        figures={name: _inline(svg) for name, svg in main_figures(standings, "svg").items()},
+        examples=[(each, _inline(each.svg)) for each in examples(run)],
+        failed=records[records["status"] == "failed"],
+        warned=done[done["message"] != ""],
+        doubted=done[done["needs_review"]],
+        citations=_cited_for(run._manifest["citations"]),
+        most_rows=MOST_ROWS,
+        worst_records=WORST_RECORDS,
+        sampled_windows=SAMPLED_WINDOWS,
+        sure=SURE,
+    )
+
+
+def _inline(svg: bytes) -> Markup:
+    """The element without its XML prologue. Matplotlib has escaped the text in it."""
+    return Markup(svg[svg.index(b"<svg") :].decode())
+
+
+def _cited_for(citations: dict[str, str]) -> dict[str, list[str]]:
+    methods = defaultdict(list)
+    for method, citation in citations.items():
+        if citation:
+            methods[citation].append(method)
+    return methods

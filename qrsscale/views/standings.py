@@ -1,0 +1,105 @@
+"""The rankings of a run, prepared for drawing."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from qrsscale.leads import standard_name
+from qrsscale.results.run import Run
+from qrsscale.scoring import ranking, validation
+from qrsscale.scoring.metrics import f1_score
+from qrsscale.store.beats import ALL_LEADS
+from qrsscale.views.style import KIND_COLOURS, entry_label, role
+
+QUANTILES = {"p5": 0.05, "p25": 0.25, "median": 0.5, "p75": 0.75, "p95": 0.95}
+WORST_RECORDS = 50  # drawn one by one, for each detector
+
+
+@dataclass(frozen=True)
+class Standings:
+    """The detectors on a whole run, or on one group of its records or one lead."""
+
+    run: Run
+    group: str | None = None
+    lead: str | None = None
+    reference: str = "consensus"
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        scores = self.run.scores
+        if self.group is not None:
+            scores = scores[scores["group"] == self.group]
+        return scores if self.lead is None else scores[lead_names(scores) == self.lead]
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """The ranking, with each entry's `role`, `label`, `colour` and height `y`."""
+        if self.group is None and self.lead is None:
+            table = self.run.rank(reference=self.reference)
+        else:
+            table = ranking.rank(self.scores, reference=self.reference)
+        entries = list(zip(table["detector"], table["kind"], table["votes"], strict=True))
+        return table.assign(
+            role=[role(kind, votes) for _, kind, votes in entries],
+            label=[entry_label(*entry) for entry in entries],
+            colour=[KIND_COLOURS[kind] for kind in table["kind"]],
+            y=-np.arange(len(table)),
+        )
+
+    @cached_property
+    def spread(self) -> pd.DataFrame:
+        """Quantiles of each detector's F1 over the records."""
+        f1 = self._by_record.groupby("detector")["f1"]
+        quantiles = pd.DataFrame({name: f1.quantile(q) for name, q in QUANTILES.items()})
+        return self._with_looks(quantiles.reset_index())
+
+    @cached_property
+    def worst_records(self) -> pd.DataFrame:
+        worst = self._by_record.sort_values("f1", kind="stable").groupby("detector")
+        return self._with_looks(worst.head(WORST_RECORDS))
+
+    @cached_property
+    def check(self) -> pd.DataFrame:
+        """Each detector's F1 under both references. Empty without manual annotations."""
+        table = validation.compare_references(self.scores, per_lead=False)
+        return self._with_looks(table.dropna(subset=["f1_manual", "f1_consensus"]))
+
+    @cached_property
+    def _by_record(self) -> pd.DataFrame:
+        scores = self.scores[self.scores["reference"] == self.reference]
+        counts = scores.groupby(["detector", "record"])[["tp", "fp", "fn"]].sum()
+        f1 = pd.Series(f1_score(*counts.to_numpy(np.float64).T), counts.index, name="f1")
+        return f1.dropna().reset_index()
+
+    def _with_looks(self, table: pd.DataFrame) -> pd.DataFrame:
+        looks = self.ranking[["detector", "label", "colour", "y"]]
+        return looks.merge(table.astype({"detector": looks["detector"].dtype}), on="detector")
+
+
+def lead_name(name: str) -> str:
+    """The name under which a lead is ranked."""
+    return name if name == ALL_LEADS else standard_name(name)
+
+
+def lead_names(scores: pd.DataFrame) -> pd.Series:
+    return scores["lead"].map({name: lead_name(name) for name in scores["lead"].unique()})
+
+
+def lead_title(name: str) -> str:
+    return "several leads at once" if name == ALL_LEADS else name
+
+
+def records_by_urgency(run: Run) -> pd.DataFrame:
+    """Failed records first, then those that need review, the least trusted on top."""
+    records = run.records
+    order = np.lexsort(
+        [
+            (records["usable_share"] - records["uncertain_share"]).where(records["needs_review"]),
+            records["status"] == "pending",
+            ~records["needs_review"],
+            records["status"] != "failed",
+        ]
+    )
+    return records.iloc[order].reset_index(drop=True)

@@ -1,0 +1,162 @@
+"""A stretch of ECG with the consensus beats and what each detector made of them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qrsscale.arrays import Marks, Signal, no_spans, within
+from qrsscale.results.record import ScoredRecord
+from qrsscale.scoring.matching import match_marks
+from qrsscale.store.beats import ALL_LEADS, Entrant
+from qrsscale.views.style import SQUARE_MV, entry_label, shorten
+
+STRIP_S = 10
+SURE = 0.9  # a beat of lower probability is doubtful
+_CONTEXT_S = 1  # a beat at the edge may have its mark just outside
+_LEAST_PITCH_MV, _PAPER_PITCH_MV = 2, 6
+
+Seconds = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Lane:
+    """One entrant's marks, judged by the consensus."""
+
+    label: str
+    lead: str
+    outcomes: dict[str, Seconds]  # the times of each "hit", "miss", "false mark" or "annotated"
+    unusable: Seconds  # (span, 2): where a miss does not count
+
+
+@dataclass(frozen=True)
+class Strip:
+    """The leads lie one below the other, each centred on its own multiple of `pitch_mv`."""
+
+    leads: list[str]
+    time: Seconds
+    traces: list[Signal]
+    pitch_mv: float
+    beats: Seconds
+    probabilities: NDArray[np.float32]
+    lanes: list[Lane]
+
+    @property
+    def limits_mv(self) -> tuple[float, float]:
+        return (0.5 - len(self.leads)) * self.pitch_mv, 0.5 * self.pitch_mv
+
+    @property
+    def square_mv(self) -> float:
+        """As on ECG paper, and doubled as often as large amplitudes need."""
+        return SQUARE_MV * 2 ** max(math.ceil(math.log2(self.pitch_mv / _PAPER_PITCH_MV)), 0)
+
+    @property
+    def axis_title(self) -> str:
+        return f"mV ({self.square_mv:g} a square)"
+
+    @property
+    def ticks_mv(self) -> dict[float, str]:
+        """Each lead's name at its zero, with a voltage above and below."""
+        step = self.square_mv * max(self.pitch_mv / 3 // self.square_mv, 1)
+        return {
+            offset - row * self.pitch_mv: text
+            for row, lead in enumerate(self.leads)
+            for offset, text in ((step, f"+{step:g}"), (0, shorten(lead)), (-step, f"-{step:g}"))
+        }
+
+
+def read_strip(
+    record: ScoredRecord, start: int, stop: int, leads: Sequence[int], *, points: int
+) -> Strip:
+    """Samples `start:stop` of some leads, each thinned to about `points` values."""
+    fs, step = record.grid.fs, max(2 * (stop - start) // points, 1)
+    signals = [_centred(_thinned(record.millivolts(lead, start, stop), step)) for lead in leads]
+    pitch = _pitch(signals)
+    consensus = record.consensus
+    inside = slice(*np.searchsorted(consensus.sample, [start, stop]))
+    return Strip(
+        leads=[record.signals.info.leads[lead].name for lead in leads],
+        time=(start + np.arange(len(signals[0])) * (step / 2 if step > 2 else 1)) / fs,
+        traces=[signal - np.float32(row * pitch) for row, signal in enumerate(signals)],
+        pitch_mv=pitch,
+        beats=consensus.sample[inside] / fs,
+        probabilities=consensus.probability[inside],
+        lanes=_annotated(record, start, stop)
+        + [read_lane(record, each, start, stop) for each in entrants_on(record, leads)],
+    )
+
+
+def entrants_on(record: ScoredRecord, leads: Sequence[int]) -> list[Entrant]:
+    """Lead by lead, then those that use several."""
+    rivals = record.entrants[1:]
+    single = [each for lead in leads for each in rivals if each.lead_index == lead]
+    return single + [each for each in rivals if each.lead == ALL_LEADS]
+
+
+def read_lane(record: ScoredRecord, entrant: Entrant, start: int, stop: int) -> Lane:
+    fs = record.grid.fs
+    context = round(_CONTEXT_S * fs)
+    seen = start - context, stop + context
+    marks = record.marks(entrant, *seen)
+    excused = entrant.kind.endswith("_lead")  # as in the scores, a fusion never is
+    masked = record.unusable(entrant, start, stop) if excused else no_spans()
+    matching = match_marks(_between(record.consensus.sample, *seen), marks, fs)
+    missed = matching.beats[~matching.found]
+    outcomes = {
+        "hit": marks[matching.true],
+        "miss": missed[~within(missed, masked)],
+        "false mark": marks[~matching.true],
+    }
+    times = {name: _between(each, start, stop) / fs for name, each in outcomes.items()}
+    label = entry_label(entrant.detector, entrant.kind, entrant.votes)
+    lead = "" if entrant.lead == ALL_LEADS else shorten(entrant.lead)
+    return Lane(label, lead, times, masked / fs)
+
+
+def _annotated(record: ScoredRecord, start: int, stop: int) -> list[Lane]:
+    """The manual beats are shown, but not judged."""
+    if record.manual is None:
+        return []
+    beats = _between(record.manual.beats, start, stop) / record.grid.fs
+    return [Lane("annotations", "", {"annotated": beats}, np.empty((0, 2)))]
+
+
+def lane_labels(lanes: Sequence[Lane]) -> dict[float, str]:
+    return {-row: " · ".join(filter(None, (a.label, a.lead))) for row, a in enumerate(lanes)}
+
+
+def lane_borders(lanes: Sequence[Lane]) -> list[float]:
+    """The heights at which the lanes of one lead end."""
+    return [0.5 - row for row in range(1, len(lanes)) if lanes[row].lead != lanes[row - 1].lead]
+
+
+def lane_points(lanes: Sequence[Lane], outcome: str) -> dict[str, Seconds]:
+    times = [lane.outcomes.get(outcome, np.empty(0)) for lane in lanes]
+    heights = -np.repeat(np.arange(len(lanes), dtype=np.float64), list(map(len, times)))
+    return {"x": np.concatenate([np.empty(0), *times]), "y": heights}
+
+
+def _between(marks: Marks, start: int, stop: int) -> Marks:
+    return marks[marks.searchsorted(start) : marks.searchsorted(stop)]
+
+
+def _thinned(signal: Signal, step: int) -> Signal:
+    """The lowest and highest of every `step` samples in their order, so no spike is lost."""
+    if step <= 2:
+        return signal
+    rows = signal[: len(signal) // step * step].reshape(-1, step)
+    extremes = np.sort(np.column_stack([rows.argmin(axis=1), rows.argmax(axis=1)]))
+    return np.take_along_axis(rows, extremes, axis=1).ravel()
+
+
+def _centred(signal: Signal) -> Signal:
+    valid = signal[np.isfinite(signal)]
+    return signal - np.median(valid) if valid.size else signal
+
+
+def _pitch(signals: Sequence[Signal]) -> float:
+    """A whole number of mV that leaves room for every lead's largest deflection."""
+    reach = max(np.abs(each).max(initial=0, where=np.isfinite(each)) for each in signals)
+    return float(max(math.ceil(2 * reach), _LEAST_PITCH_MV))
