@@ -30,7 +30,7 @@ from qrsscale.dsp.envelopes import ENVELOPE_FS, pooled_power, steps, to_samples
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.maxima import strongest
 
-_DERIVATIVE = np.array([2, 1, 0, -1, -2], np.float32) / 10
+_DERIVATIVE = np.array([0.2, 0.1, 0, -0.1, -0.2], np.float32)
 _INTEGRATOR = taps.hamming(0.15, ENVELOPE_FS)
 _SILENCE = 1e-12
 

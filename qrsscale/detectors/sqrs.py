@@ -8,6 +8,7 @@ Departures from the program:
 - The threshold starts from the typical slope of the first ten seconds, so no beat is lost.
 - The steepest slope so far, which the threshold follows, is capped at twice the typical one
   nearby. In the program, one artefact raises it for good.
+- The ceiling gives way to very tall complexes, whose P and T waves would otherwise pass it.
 - The mark is at an event's steepest slope, not its first, which may belong to the P wave.
 - Bursts of five or more slopes are artefacts, as there, but are not marked as such.
 """
@@ -51,7 +52,7 @@ def _scan(slope: Signal, typical: Signal, share: float, floor: float, beats: Mar
     threshold = share * steepest
     count = review = i = 0
     while i < len(slope):
-        threshold = min(max(threshold, floor), _CEILING * floor)
+        threshold = min(max(threshold, floor), max(_CEILING * floor, share * steepest / 2))
         while i < min(review + _REVIEW, len(slope)) and abs(slope[i]) <= threshold:
             i += 1
         if i >= review + _REVIEW:
@@ -75,7 +76,7 @@ def _scan(slope: Signal, typical: Signal, share: float, floor: float, beats: Mar
 
 @kernel
 def _follow(slope: Signal, start: int, threshold: float) -> tuple[int, int, int]:
-    """The end of an event, its number of slopes, and where it is steepest. A long one is cut short."""
+    """The end of an event, its number of slopes, and its steepest sample. At most 2 s long."""
     sign = 1.0 if slope[start] > 0 else -1.0
     i, end, slopes, top = start, start + _BEAT_TIMER, 1, start
     while i <= min(end, start + _REVIEW) and i < len(slope):

@@ -34,7 +34,7 @@ _OF_RMS = np.array([[1], [1], [1], [0.5]], np.float32)
 _RELAXED = 0.5
 _DRIFT = round(0.025 * WORKING_FS)
 _PAIR = round(0.12 * WORKING_FS)
-_WEAKEST, _WEAKEST_RELAXED = 0.4, 0.3  # of the lines' geometric mean at the third scale
+_WEAKEST, _WEAKEST_RELAXED = 0.4, 0.24  # of the lines' geometric mean at the third scale
 _MISSED = 1.5  # of the usual interval
 _SILENCE_MV = 1e-6
 
