@@ -6,8 +6,9 @@ from typing import Annotated
 from rich.progress import Progress
 from typer import Argument, Option
 
-from qrsscale.cli.options import Seed
+from qrsscale.cli.options import Seed, Sources
 from qrsscale.cli.printing import counted, say
+from qrsscale.errors import UsageError
 
 
 def simulate(
@@ -28,6 +29,23 @@ def simulate(
             out, records=records, hours=hours, leads=leads, fs=fs, seed=seed, progress=bar.advance
         )
     say(f"{counted(records, 'simulated record')} in {out}.")
+
+
+def train_quality(
+    sources: Sources,
+    out: Annotated[Path, Option(metavar="FILE", help="The model, for best_lead[model=FILE].")],
+    reference: Annotated[str, Option(metavar="EXT", help="The manual annotations.")] = "atr",
+    seed: Seed = 0,
+) -> None:
+    """Train the quality model of best_lead, best_series and the mixes on annotated records."""
+    from qrsscale import training
+    from qrsscale.store.files import locate, write_json
+
+    if out.exists():
+        raise UsageError(f"{out} exists already, and is not overwritten")
+    model = training.train_quality(sources, reference=reference, seed=seed)
+    write_json(locate(out), model, indent=1)
+    say(f"The model of {counted(model['trained_on']['records'], 'record')} is in {out}.")
 
 
 def fetch(

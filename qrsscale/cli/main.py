@@ -42,7 +42,7 @@ def _explained(command: Callable[..., None]) -> Callable[..., None]:
 for _command in (
     *(jobs.demo, jobs.run, jobs.convert),
     *(looking.status, viewing.report, viewing.dashboard, looking.detectors),
-    *(data.simulate, data.fetch),
+    *(data.simulate, data.fetch, data.train_quality),
 ):
     app.command()(_explained(_command))
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from qrsscale.errors import UsageError
+from qrsscale.formats.opening import check_options
 from qrsscale.formats.source import ReadOptions
 from qrsscale.pipeline.archive import Entry, PathLike, Sources, list_archive
 from qrsscale.pipeline.clusters import Compute
@@ -29,6 +30,7 @@ class Converted:
 def convert_archive(
     sources: Sources, out: PathLike, *, reading: ReadOptions, compute: Compute
 ) -> Converted:
+    check_options(reading)
     store = locate(out)
     if not is_store(store, SIGNALS):
         require_vacant(store, lock=_LOCK, expected="a qrsscale signal store")

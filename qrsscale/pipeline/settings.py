@@ -5,11 +5,13 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from numbers import Integral
 from typing import Any, Literal, TypeAlias, cast
 
 from qrsscale.detectors.base import Detector
 from qrsscale.errors import UsageError
 from qrsscale.foreign.resolve import resolve_detectors
+from qrsscale.formats.opening import check_options
 from qrsscale.formats.source import ReadOptions
 from qrsscale.fusion.base import Method
 from qrsscale.fusion.registry import make_method
@@ -109,6 +111,7 @@ def make_settings(
         raise unknown("export format", export, EXPORTS)
     if tile_minutes is not None and not 0 < tile_minutes < math.inf:
         raise UsageError(f"a tile must last more than 0 minutes, not {tile_minutes}")
+    check_options(reading)
     voters = resolve_detectors(detectors)
     if not voters:
         raise UsageError("name at least one detector")
@@ -119,7 +122,7 @@ def make_settings(
     return Settings(
         voters=tuple(voters),
         guests=tuple(invited),
-        leads=() if leads is None else tuple([leads] if isinstance(leads, int) else _items(leads)),
+        leads=() if leads is None else _leads(leads),
         fusions=fusions,
         reference=None if reference is None else _extension(reference),
         span=span,
@@ -129,8 +132,15 @@ def make_settings(
     )
 
 
-def _items(given: str | Iterable[Any]) -> list[Any]:
+def _items(given: Any) -> list[Any]:
     return split_list(given) if isinstance(given, str) else list(given)
+
+
+def _leads(given: str | int | Sequence[str | int]) -> tuple[str | int, ...]:
+    items = [given] if isinstance(given, Integral) else _items(given)
+    if not items or any(re.fullmatch(r"-\d+", str(item)) for item in items):
+        raise UsageError(f"leads are names, or indexes from 0 up, not {given!r}")
+    return tuple(int(item) if isinstance(item, Integral) else str(item) for item in items)
 
 
 def _extension(reference: str) -> str:
