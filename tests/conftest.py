@@ -16,3 +16,16 @@ def data():
     if not (folder / "mitdb").is_dir():
         pytest.skip(f"no ECG databases in {folder}: set QRSSCALE_TEST_DATA")
     return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Two real worker processes on loopback."""
+    from distributed import Client, LocalCluster
+
+    addresses = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **addresses) as cluster,
+        Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
