@@ -1,0 +1,61 @@
+"""Running the `qrsscale` command while watching all its processes."""
+
+import resource
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+LOOK_EVERY_S = 0.25
+
+
+@dataclass(frozen=True)
+class Usage:
+    wall_s: float
+    cpu_s: float  # over all processes
+    client_peak_mb: float  # the client, with the scheduler inside it
+    worker_peak_mb: float  # the largest of the other processes
+
+    def __str__(self) -> str:
+        return (
+            f"{self.wall_s:.1f} s wall, {self.cpu_s:.1f} s CPU; peak memory "
+            f"{self.client_peak_mb:.0f} MB in the client, {self.worker_peak_mb:.0f} MB in a worker"
+        )
+
+
+def measure(*arguments: object) -> Usage:
+    command = [sys.executable, "-m", "qrsscale", *map(str, arguments)]
+    cpu: dict[int, float] = {}
+    peak: dict[int, float] = {}
+    before, start = _cpu_of_children(), time.perf_counter()
+    with psutil.Popen(command, stdout=subprocess.DEVNULL) as client:
+        while client.poll() is None:
+            with suppress(psutil.Error, OSError, StopIteration):
+                for process in [client, *client.children(recursive=True)]:
+                    cpu[process.pid] = sum(process.cpu_times()[:2])
+                    peak[process.pid] = _peak_mb(process.pid)
+            with suppress(psutil.TimeoutExpired):
+                client.wait(LOOK_EVERY_S)
+    if client.returncode:
+        sys.exit(f"{' '.join(command)} ended with status {client.returncode}")
+    # The system's count misses orphaned processes, and ours misses each one's last moment.
+    spent = max(_cpu_of_children() - before, sum(cpu.values()))
+    return Usage(time.perf_counter() - start, spent, peak.pop(client.pid), max(peak.values()))
+
+
+def size_gb(folder: Path) -> float:
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e9
+
+
+def _cpu_of_children() -> float:
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
+def _peak_mb(pid: int) -> float:
+    """Linux's own high-water mark of resident memory, which no sampling can miss."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e6
