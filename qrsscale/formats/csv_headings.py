@@ -84,6 +84,11 @@ def find_headings(lines: Sequence[str], separator: str, width: int) -> list[Head
     ]
 
 
+def names_columns(cells: Sequence[str]) -> bool:
+    """Whether a time or a lead is among the cells."""
+    return any(_is_telling(parse_heading(cell)) for cell in cells)
+
+
 def stated_rate(lines: Sequence[str]) -> float | None:
     """The rate in a title such as "Sampling rate: 250 Hz", unless the titles disagree."""
     rates = {to_number(match[1]) for line in lines if (match := _STATED_RATE.search(line[:500]))}
@@ -104,16 +109,24 @@ def _heading_row(line: str, separator: str, width: int) -> list[str] | None:
         cells = split_cells(re.sub(r"\s{2,}|\s*,\s*", "\t", line.strip()), "\t")
     while len(cells) > width and not cells[-1]:
         cells.pop()
-    if len(cells) != width or not any(cells) or any(map(_is_measurement, cells)):
+    if len(cells) != width or not any(cells) or any(map(is_measurement, cells)):
         return None
-    headings = [parse_heading(cell) for cell in cells]
-    is_title = _ABOUT_A_PERSON.search(line) or stated_rate([line]) or _STATED_UNIT.match(line)
-    if is_title and (width == 1 or not any(map(_is_telling, headings))):
+    if _is_title(line, cells) and (width == 1 or not names_columns(cells)):
         return None
-    return None if width > 2 and not any(cells[1:]) else cells
+    return cells
 
 
-def _is_measurement(cell: str) -> bool:
+def _is_title(line: str, cells: list[str]) -> bool:
+    """Whether a line as wide as the table is a label and its value, like "Name,Doe"."""
+    if stated_rate([line]) or _STATED_UNIT.match(line) or (len(cells) > 2 and not any(cells[1:])):
+        return True
+    labels = [cell for cell in cells if _ABOUT_A_PERSON.search(cell)]
+    has_value = len(cells) <= 2 or ":" in line or any(re.match(r"\d", cell) for cell in cells)
+    return len(labels) == 1 and has_value
+
+
+def is_measurement(cell: str) -> bool:
+    """A clock time or a fraction: unlike a whole number, neither can name a column."""
     return bool(CLOCK.search(cell) or (NUMBER.fullmatch(cell) and not cell.isdigit()))
 
 

@@ -10,7 +10,14 @@ from itertools import pairwise
 from upath import UPath
 
 from qrsscale.formats import limits
-from qrsscale.formats.csv_headings import Heading, find_headings, stated_rate, stated_unit
+from qrsscale.formats.csv_headings import (
+    Heading,
+    find_headings,
+    is_measurement,
+    names_columns,
+    stated_rate,
+    stated_unit,
+)
 from qrsscale.formats.csv_text import (
     CLOCK,
     NUMBER,
@@ -184,14 +191,13 @@ def _first_row(path: UPath, lines: list[str], separator: str, contents: list[Con
         raise refusal(path, "holds no rows of numbers, so it is not a recording")
     if _numbers_the_columns(split_cells(lines[first], separator), contents):
         return first + 1
-    start = first
-    while start and _is_missing_row(split_cells(lines[start - 1], separator), len(contents)):
-        start -= 1
-    return start
-
-
-def _is_missing_row(cells: list[str], width: int) -> bool:
-    return len(cells) == width and all(map(is_missing, cells))
+    above = [split_cells(line, separator) for line in lines[:first]]
+    while above and len(above[-1]) == len(contents) and all(map(is_missing, above[-1])):
+        above.pop()
+    # A spoilt first row is an error to report, and not one more title.
+    is_headed = len(above) > 1 and len(above[-2]) == len(contents) and names_columns(above[-2])
+    is_spoilt = is_headed and any(map(is_measurement, above[-1])) and not stated_rate(lines[:first])
+    return len(above) - is_spoilt
 
 
 def _numbers_the_columns(cells: list[str], contents: list[Content]) -> bool:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 WHITESPACE = " "
 WHOLE_LINE = "\x1f"  # the separator of a single column: a character that no text holds
-MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?")
+MISSING = ("", "nan", "na", "n/a", "null", "none", "-", "--", "?")
 
 _GROUPED = r"\d{1,3}(?:,\d{3})+\.\d*|\d{1,3}(?:\.\d{3})+,\d*|\d{1,3}(?:[ ']\d{3})+(?:[.,]\d*)?"
 NUMBER = re.compile(rf"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?|{_GROUPED})", re.ASCII)
@@ -20,6 +21,7 @@ CLOCK = re.compile(
 )
 
 _LOOKALIKES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?])")
 _PADDING = " \t'\"\ufeff\u200b\x1a"
 _CODE_UNITS = {"utf-16-le": "<u2", "utf-16-be": ">u2", "utf-32-le": "<u4", "utf-32-be": ">u4"}
 _CR, _LF = 13, 10
@@ -44,7 +46,8 @@ def is_binary(text: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//")) and not line.lstrip().startswith("#N/A")
+    line = line.lstrip()
+    return line.startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(line)
 
 
 def split_cells(line: str, separator: str) -> list[str]:
@@ -56,11 +59,14 @@ def split_cells(line: str, separator: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
         cells = line.split(separator)
-    return [cell.translate(_LOOKALIKES).strip(_PADDING) for cell in cells]
+    if not line.isascii():
+        cells = [unicodedata.normalize("NFKC", cell).translate(_LOOKALIKES) for cell in cells]
+    return [cell.strip(_PADDING) for cell in cells]
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING or cell.lower().lstrip("+-") in ("nan", "inf", "infinity")
+    is_special = cell.lower().lstrip("+-") in ("nan", "inf", "infinity")
+    return is_special or cell.lower() in MISSING or bool(_SPREADSHEET_ERROR.fullmatch(cell))
 
 
 def to_number(cell: str) -> float:

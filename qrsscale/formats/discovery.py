@@ -141,7 +141,7 @@ def _list(folder: UPath) -> tuple[list[str], list[str]]:
             is_folder = {
                 entry["name"].removeprefix(prefix).rstrip("/"): entry["type"] == "directory"
                 for entry in folder.fs.ls(prefix, detail=True)
-                if entry["name"].startswith(prefix) and "?" not in entry["name"]
+                if entry["name"].startswith(prefix) and not entry["name"].startswith(f"{prefix}?")
             }
     names = sorted(name for name in is_folder if name not in ("", ".", "..") and "/" not in name)
     return [x for x in names if not is_folder[x]], [x for x in names if is_folder[x]]

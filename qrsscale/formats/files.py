@@ -96,13 +96,17 @@ def find_file(folder: UPath, name: str) -> UPath | None:
     with reading(path):
         if path.is_file():
             return path
-        try:
-            alike = [
-                each for each in path.parent.iterdir() if each.name.lower() == path.name.lower()
-            ]
+        try:  # plain strings where possible: a folder may hold a whole archive
+            parent = path.parent
+            if is_local(path):
+                names = os.listdir(parent.path)  # noqa: PTH208
+            else:
+                names = [each.name for each in parent.iterdir()]
         except (FileNotFoundError, NotADirectoryError, PermissionError):
             return None
-        return min((each for each in alike if each.is_file()), key=str, default=None)
+        wanted = path.name.lower()
+        alike = (parent / each for each in sorted(x for x in names if x.lower() == wanted))
+        return next((each for each in alike if each.is_file()), None)
 
 
 def file_named_by(header: UPath, name: str) -> UPath:

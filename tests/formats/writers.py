@@ -58,7 +58,7 @@ def write_wfdb(path, recording, *, unit="mV", encoding="utf-8"):
         f"{signal_file.name} 16 {gain:g}/{unit} 16 0 {row[0]} {row.sum(dtype=np.int16)} 0 {name}"
         for row, name in zip(counts, recording.names, strict=True)
     ]
-    path.write_text("\n".join([*lines, f"# {PATIENT}", ""]), encoding)
+    path.write_text("\n".join([*lines, "# Patient:", f"# {PATIENT}", ""]), encoding)
     return path
 
 
