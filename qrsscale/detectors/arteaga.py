@@ -5,7 +5,7 @@ IEEE WISP 2015; with the smoothing filter that Kashif et al. 2017 added.
 
 Departures from the paper:
 - The second derivative is taken over 16 ms, not one sample, which would amplify mains and muscle.
-- Magnitudes are used, so that complexes may point either way. That doubles the quota.
+- Magnitudes are used, so that complexes may point either way. That triples the quota.
 - Samples are ranked within ten seconds, not within the whole record.
 - In a slow rhythm the quota exceeds what the beats fill, so a sample must also reach a share of
   the typical peak nearby.
@@ -28,7 +28,7 @@ _SMOOTH = taps.box(0.03, QRS_FS)  # a Savitzky-Golay filter of order 1
 _CURVATURE = taps.cascade(_SMOOTH, np.r_[-1, [0] * (_LAG - 1), 2, [0] * (_LAG - 1), -1])
 _SEGMENT_S = 10
 _QRS_S = 0.019843  # the paper's k: how long a complex stays among the sharpest samples
-_SIDES = 2  # in magnitude, the flanks of a complex are sharp too
+_LOBES = 3  # in magnitude, both feet of a wave are sharp, as well as its tip
 _COMPLEX = np.arange(-steps(0.06), steps(0.06) + 1)
 _REFRACTORY_S = 0.25
 
@@ -41,7 +41,7 @@ def arteaga(
 ) -> Marks:
     sharpness = pooled_peak(convolve(signal, _CURVATURE), QRS_FS)
     peaks = local_maxima(sharpness, _REFRACTORY_S)
-    lowest = _lowest_kept(sharpness, peaks, share=_SIDES * _QRS_S * max_bpm / 60)
+    lowest = _lowest_kept(sharpness, peaks, share=_LOBES * _QRS_S * max_bpm / 60)
     lowest = np.maximum(lowest, threshold * typical_peak(sharpness, peaks))
     n_kept = (sharpness.take(peaks + _COMPLEX[:, None], mode="clip") > lowest).sum(axis=0)
     return to_samples(peaks[n_kept >= _QRS_S * ENVELOPE_FS], QRS_FS)

@@ -1,7 +1,8 @@
 """Running any detector on a window, and on a whole signal in memory."""
 
-import math
+import warnings
 from collections.abc import Sequence
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from qrsscale.windows import Grid
 
 MOST_MARKS_HZ = 10
 LOWEST_FS, HIGHEST_FS = 20, 100_000
+_MOST_LEADS = 16  # more rows than this, and than columns, are a transposed signal
 _MESSAGE_LENGTH = 300
 
 
@@ -52,7 +54,7 @@ def mark_signal(
     detector: Detector, signal_mv: ArrayLike, fs: float, lead_names: Sequence[str] | None = None
 ) -> Marks:
     """The beats of a 1-D or (lead, sample) signal, found window by window as in a run."""
-    if not (math.isfinite(fs) and LOWEST_FS <= fs <= HIGHEST_FS):
+    if not (isinstance(fs, Real) and LOWEST_FS <= fs <= HIGHEST_FS):
         raise UsageError(f"the sampling rate must be {LOWEST_FS} to {HIGHEST_FS} Hz, not {fs}")
     leads = _as_leads(signal_mv)
     names = [str(index) for index in range(len(leads))] if lead_names is None else lead_names
@@ -63,8 +65,8 @@ def mark_signal(
         raise UsageError(f"{detector.label} takes one lead at a time, not {len(leads)}")
     chosen = lead_sets[0]
 
-    grid = Grid(fs, leads.shape[1])
-    found = []
+    grid = Grid(float(fs), leads.shape[1])
+    found, factors = [], set()
     for index in range(len(grid)):
         window = grid[index]
         excerpts = [Excerpt(leads[lead, window.first : window.last], fs) for lead in chosen]
@@ -73,12 +75,19 @@ def mark_signal(
         if outcome is Outcome.FAILED:
             raise QrsscaleError(f"{detector.label} failed at {window.start / fs:.0f} s: {message}")
         found.append(marks + window.first)
+        factors |= {excerpt.unit_factor for excerpt in excerpts}
+    if factors - {1}:
+        unit = "V" if max(factors) > 1 else "µV"
+        warnings.warn(f"the amplitude is implausible in mV, and was read as {unit}", stacklevel=3)
     kept = [marks[owned] for marks, owned in zip(found, grid.owned(0, found), strict=True)]
     return np.concatenate([no_marks(), *kept])
 
 
 def _as_leads(signal_mv: ArrayLike) -> NDArray[np.floating]:
-    signal = np.asanyarray(signal_mv)
+    try:
+        signal = np.asanyarray(signal_mv)
+    except ValueError:
+        raise UsageError("the signal must be real numbers, in leads of one length") from None
     if signal.dtype.kind not in "fiu" or signal.ndim not in (1, 2):
         raise UsageError(
             "the signal must be real numbers, shaped (sample,) or (lead, sample), "
@@ -87,7 +96,9 @@ def _as_leads(signal_mv: ArrayLike) -> NDArray[np.floating]:
     if np.ma.isMaskedArray(signal):
         signal = np.ma.filled(signal.astype(np.float32), np.nan)
     leads = np.atleast_2d(np.asarray(signal))
-    if len(leads) == 0 or len(leads) > leads.shape[1] > 0:
+    if leads.shape[1] == 1 and len(leads) > _MOST_LEADS:  # a table's single column
+        return leads.T
+    if len(leads) == 0 or len(leads) > max(leads.shape[1], _MOST_LEADS):
         raise UsageError(f"the signal must be shaped (lead, sample), not {signal.shape}")
     return leads
 

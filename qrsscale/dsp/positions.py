@@ -11,7 +11,7 @@ import numpy as np
 
 from qrsscale.arrays import Marks, Signal
 from qrsscale.dsp import taps
-from qrsscale.dsp.envelopes import block_max, block_min, quantile
+from qrsscale.dsp.envelopes import block_max, block_min, quantile, running_median
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.jit import kernel
 from qrsscale.dsp.resampling import QRS_FS
@@ -19,13 +19,18 @@ from qrsscale.dsp.splicing import Resampled
 
 REACH_S = 0.08
 CLOSEST_S = 0.19  # of two closer marks, the one on the larger deflection stays
-SMALLEST_MV = 0.02  # in the band; a mark on less is a mark on silence
+SMALLEST_MV = 0.01  # in the band; a mark on less is a mark on silence
+FAINT_MV = 0.06  # marks on less must stand out from the second around them,
+CONTRAST = 3.8  # by more than the peaks of Gaussian noise exceed its mean magnitude
 
-_BAND = taps.difference(taps.gaussian(0.006, QRS_FS), taps.hamming(0.156, QRS_FS))
+_WITHOUT_MAINS = taps.cascade(taps.null(50, QRS_FS), taps.null(60, QRS_FS))
+_BAND = taps.difference(_WITHOUT_MAINS, taps.hamming(0.156, QRS_FS))
 _BLOCK = 2 * QRS_FS
 _MINOR_WEIGHT = 0.7  # keeps marks from hopping between R and S waves of about one size
 _REFINE_S = 0.008
 _CLIMBS = 2
+_EDGE = 3  # samples; a tip so near an end of the signal may be made by the cut
+_FAINT_NEIGHBOURS = 5  # on each side; one mark alone cannot tell a faint beat from noise
 
 
 class Landmarks(NamedTuple):
@@ -51,16 +56,29 @@ def unify(marks: Marks, leads: Sequence[Landmarks], signals: Sequence[Signal], f
     peaks = np.empty(len(marks), np.int64)
     reach, closest = round(REACH_S * QRS_FS), round(CLOSEST_S * QRS_FS)
     peaks = peaks[: _climb(pull, marks, reach, closest, peaks)]
+    heights = [_heights(peaks, lead) for lead in leads]
     if len(leads) == 1:
-        return _at_own_rate(peaks[pull[peaks] >= SMALLEST_MV], leads[0].band, signals[0], fs)
+        return _at_own_rate(peaks[heights[0] > 0], leads[0].band, signals[0], fs)
 
-    pulls = np.array([lead.pull[peaks] for lead in leads])
-    clearest = np.where(pulls.max(axis=0) >= SMALLEST_MV, pulls.argmax(axis=0), -1)
+    clearest = np.where(np.max(heights, axis=0) > 0, np.argmax(heights, axis=0), -1)
     placed = [
         _at_own_rate(peaks[clearest == index], lead.band, signal, fs)
         for index, (lead, signal) in enumerate(zip(leads, signals, strict=True))
     ]
     return np.sort(np.concatenate(placed))
+
+
+def _heights(peaks: Marks, lead: Landmarks) -> Signal:
+    """The pull at each peak, or 0 where the lead has only silence or faint noise."""
+    heights, sizes = lead.pull[peaks], np.abs(lead.band[peaks])
+    heights[sizes < SMALLEST_MV] = 0
+    faint = (sizes < FAINT_MV).nonzero()[0]
+    if len(faint):
+        background = np.empty(len(faint), np.float32)
+        _mean_magnitudes(lead.band, peaks[faint], QRS_FS // 2, background)
+        contrast = running_median(sizes[faint] / background, _FAINT_NEIGHBOURS)
+        heights[faint[contrast < CONTRAST]] = 0
+    return heights
 
 
 def _at_own_rate(peaks: Marks, band: Signal, signal: Signal, fs: float) -> Marks:
@@ -90,6 +108,8 @@ def _climb(pull: Signal, marks: Marks, reach: int, closest: int, out: Marks) -> 
                     best = near[i] if near[i] > best else best
                 peak = start + at
             low, high = first, last
+        if peak < _EDGE or peak >= len(pull) - _EDGE:
+            continue
         if count == 0 or peak - out[count - 1] >= closest:
             out[count] = peak
             count += 1
@@ -99,11 +119,21 @@ def _climb(pull: Signal, marks: Marks, reach: int, closest: int, out: Marks) -> 
 
 
 @kernel
+def _mean_magnitudes(x: Signal, at: Marks, reach: int, out: Signal) -> None:
+    for index in range(len(at)):
+        near = x[max(at[index] - reach, 0) : at[index] + reach]
+        total = np.float32(SMALLEST_MV)  # never zero
+        for i in range(len(near)):
+            total += abs(near[i])
+        out[index] = total / len(near)
+
+
+@kernel
 def _refine(peaks: Marks, band: Signal, x: Signal, ratio: float, reach: int, out: Marks) -> None:
     for index in range(len(peaks)):
         sign = 1 if band[peaks[index]] > 0 else -1
-        best = centre = min(int(peaks[index] * ratio + 0.5), len(x) - 1)
-        for i in range(max(centre - reach, 0), min(centre + reach + 1, len(x))):
-            if sign * x[i] > sign * x[best]:
-                best = i
+        centre = min(int(peaks[index] * ratio + 0.5), len(x) - 1)
+        best = max(centre - reach, 0)
+        for i in range(best, min(centre + reach + 1, len(x))):
+            best = i if sign * x[i] > sign * x[best] else best
         out[index] = best

@@ -29,6 +29,11 @@ def hamming(seconds: float, fs: float) -> Signal:
     return _unit_sum(0.54 + 0.46 * np.cos(np.pi * _lags(half) / half))
 
 
+def null(hz: float, fs: float) -> Signal:
+    """The shortest low-pass that removes one frequency."""
+    return _unit_sum(np.array([1, -2 * np.cos(2 * np.pi * hz / fs), 1]))
+
+
 def difference(first: ArrayLike, second: ArrayLike) -> Signal:
     """One filter's output less another's. `difference([1], low_pass)` is a high-pass."""
     a, b = np.asarray(first), np.asarray(second)
