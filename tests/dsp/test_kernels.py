@@ -1,0 +1,103 @@
+"""The compiled kernels against SciPy and plain NumPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage, signal
+
+from qrsscale.dsp import envelopes, peaks, taps
+from qrsscale.dsp.filters import convolve
+from qrsscale.dsp.resampling import resample
+
+lengths = st.integers(1, 3000)
+
+
+def noise(length, seed=0):
+    return np.random.default_rng(seed).normal(size=length).astype(np.float32)
+
+
+@given(lengths, st.integers(0, 80))
+def test_convolve(length, half):
+    x, weights = noise(length), noise(2 * half + 1, seed=1)
+    expected = np.convolve(np.pad(x, half, "edge"), weights, "valid")
+    np.testing.assert_allclose(convolve(x, weights), expected, atol=1e-4)
+
+
+@given(lengths, st.integers(0, 100))
+def test_running_extremes(length, reach):
+    x, size = noise(length), 2 * reach + 1
+    assert (envelopes.running_max(x, reach) == ndimage.maximum_filter1d(x, size)).all()
+    assert (envelopes.running_min(x, reach) == ndimage.minimum_filter1d(x, size)).all()
+
+
+@given(st.integers(1, 100), st.integers(0, 8))
+def test_running_median_with_ties(length, reach):
+    x, size = noise(length).round(1), min(2 * reach + 1, length)
+    starts = np.clip(np.arange(length) - reach, 0, length - size)
+    expected = [np.sort(x[start : start + size])[size // 2] for start in starts]
+    np.testing.assert_array_equal(envelopes.running_median(x, reach), expected)
+
+
+@given(st.integers(4, 500), st.sampled_from([125, 250]))
+def test_pooling(length, fs):
+    x, step = noise(length), fs // 62
+    rows = x[: length // step * step].reshape(-1, step)
+    np.testing.assert_allclose(envelopes.pooled_mean(x, fs), rows.mean(axis=1), atol=1e-6)
+    np.testing.assert_allclose(envelopes.pooled_power(x, fs), (rows**2).mean(axis=1), atol=1e-5)
+    np.testing.assert_array_equal(envelopes.pooled_peak(x, fs), np.abs(rows).max(axis=1))
+
+
+def test_the_last_block_takes_the_remainder():
+    x = np.arange(7, dtype=np.float32)
+    assert envelopes.block_max(x, 3).tolist() == [2, 6]
+    assert envelopes.block_mean(x, 3).tolist() == [1, 4.5]
+    assert envelopes.block_min(x, 10).tolist() == [0]
+
+
+@pytest.mark.parametrize("fs", [50, 128, 257.3, 360, 1000, 8000])
+@pytest.mark.parametrize("new_fs", [125, 250])
+def test_resampling_keeps_a_tone_in_time_to_the_end_of_a_window(fs, new_fs):
+    def tone(rate, length):
+        return 3 + np.sin(2 * np.pi * 12 * np.arange(length) / rate)
+
+    result = resample(tone(fs, round(320 * fs)).astype(np.float32), fs, new_fs)
+    assert len(result) == 320 * new_fs
+    np.testing.assert_allclose(result[50:-50], tone(new_fs, len(result))[50:-50], atol=0.012)
+
+
+@pytest.mark.parametrize(("fs", "hz"), [(360, 100), (360, 120), (1000, 240), (4096, 1010)])
+def test_resampling_does_not_fold_interference_into_the_qrs_band(fs, hz):
+    hum = np.sin(2 * np.pi * hz * np.arange(5 * fs) / fs).astype(np.float32)
+    assert np.abs(resample(hum, fs, 125)[20:-20]).max() < 0.01
+
+
+def test_a_designed_filter_has_its_response():
+    band = taps.from_response(lambda hz: (hz > 8) & (hz < 30), 0.5, 125)
+    gains = np.abs(signal.freqz(band, worN=[0, 2, 19, 45], fs=125)[1])
+    np.testing.assert_allclose(gains, [0, 0, 1, 0], atol=0.02)
+    assert abs(band.sum()) < 1e-6
+
+
+def test_a_box_has_its_exact_length():
+    np.testing.assert_allclose(taps.box(0.04, 100), np.array([0.5, 1, 1, 1, 0.5]) / 4)
+
+
+def test_local_maxima_take_the_ends_and_the_first_of_a_plateau():
+    envelope = np.zeros(100, np.float32)
+    envelope[[0, 30, 31, 35, 99]] = [1, 2, 2, 1, 1]
+    assert peaks.local_maxima(envelope, 0.2).tolist() == [0, 30, 99]
+
+
+def test_an_artefact_does_not_lift_the_typical_peak():
+    envelope = np.zeros(2000, np.float32)
+    envelope[::50], envelope[1010] = 1, 1000
+    assert (peaks.typical_peak(envelope, np.arange(2000)) == 1).all()
+
+
+def test_search_back_fills_only_overdue_intervals_and_passes_over_t_waves():
+    beats, missed, others = [0, 60, 120, 300, 360, 420], [180, 240], [30, 130]
+    found = np.array(sorted(beats + missed + others))
+    heights = np.where(np.isin(found, missed), 0.5, 0.9).astype(np.float32)
+    chosen = peaks.search_back(found, heights, np.isin(found, beats), late=1.5)
+    assert chosen.tolist() == sorted(beats + missed)
