@@ -9,6 +9,7 @@ Departures from the programs:
 - The first eight seconds seed the levels and the scan restarts, so their beats are found too.
   After eight seconds without a beat it likewise goes back over them.
 - No peak counts for more than twice the typical peak nearby, so an artefact cannot blind it.
+  One under a tenth of the window's typical peak counts as none, so a long pause stays empty.
 - The beat classifier that some distributions run afterwards is left out.
 """
 
@@ -20,7 +21,7 @@ from numpy.typing import NDArray
 from qrsscale.arrays import Marks, Signal
 from qrsscale.detectors.builtin import Between, BuiltIn
 from qrsscale.dsp import taps
-from qrsscale.dsp.envelopes import ENVELOPE_FS, pooled_mean, steps, to_samples
+from qrsscale.dsp.envelopes import ENVELOPE_FS, block_max, pooled_mean, quantile, steps, to_samples
 from qrsscale.dsp.excerpt import WORKING_FS
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.jit import kernel
@@ -35,7 +36,7 @@ _SLOPE_PER_MV = 7 / 200 / 0.15  # the programs equate 7 of their units with 0.15
 _HISTORY = 8
 _SECOND, _T_WAVE, _RESET = steps(1), steps(0.36), steps(8)
 _MISSED = 1.5  # of the usual interval
-_CEILING = 2.0
+_FAINTEST, _CEILING = 0.1, 2.0  # of the typical peak
 _SHIFT_REACH, _SHIFT_APART = round(0.11 * WORKING_FS), round(0.15 * WORKING_FS)
 _SHIFT_RATIO = 8
 
@@ -70,7 +71,9 @@ def _envelope(signal: Signal) -> Signal:
 
 
 def _beats(envelope: Signal, peaks: Marks, threshold: float, *, by_median: bool) -> Marks:
-    heights = np.minimum(envelope[peaks], _CEILING * typical_peak(envelope, peaks))
+    heights, typical = envelope[peaks], typical_peak(envelope, peaks)
+    faint = heights < _FAINTEST * quantile(block_max(envelope, 2 * _SECOND), 0.5)
+    heights = np.where(faint, 0, np.minimum(heights, _CEILING * typical))
     is_beat = np.zeros(len(peaks), bool)
     _decide(peaks, heights, threshold, by_median, np.empty((3, _HISTORY)), is_beat)
     return to_samples(peaks[is_beat])

@@ -7,6 +7,7 @@ Departures from the program:
 - Its scale and its rate of decay depend on the sampling rate and gain. Here they are fixed at
   their values for 360 Hz and 200 units per mV.
 - The onset and the J point are not sought, since every mark is moved to the main deflection.
+- The level does not decay below a tenth of the window's typical peak, so a pause stays empty.
 - The first level is the median over the first eight seconds, not the mean, and no beat counts
   for more than four times the level, so an artefact cannot blind the detector.
 """
@@ -18,7 +19,7 @@ import numpy as np
 from qrsscale.arrays import Marks, Signal
 from qrsscale.detectors.builtin import Between, BuiltIn
 from qrsscale.dsp import taps
-from qrsscale.dsp.envelopes import quantile
+from qrsscale.dsp.envelopes import block_max, quantile
 from qrsscale.dsp.excerpt import WORKING_FS
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.jit import kernel
@@ -30,7 +31,8 @@ _PATIENCE = round(2.5 * WORKING_FS)
 # Lengths are the excess over that of a flat line, as a share of it.
 _LEAST_RISE, _LEAST_LEVEL = 0.018, 0.037
 _DECAY = 0.66 / WORKING_FS
-_CEILING = 4.0
+_LEAST_SHARE = 0.1  # of the typical peak
+_CEILING = 4.0  # times the level
 
 
 def wqrs(
@@ -49,17 +51,24 @@ def wqrs(
     seconds = min(_LEARNING_S, len(length) // WORKING_FS)
     learning = length[: seconds * WORKING_FS]
     mean = quantile(learning.reshape(seconds, -1).mean(axis=1), 0.5)
+    floor = max(_LEAST_LEVEL, _LEAST_SHARE * quantile(block_max(length, 2 * WORKING_FS), 0.5))
     refractory = round(refractory_s * WORKING_FS)
     beats = np.empty(len(length) // refractory + 1, np.int64)
-    _, level = _scan(learning, 3 * mean, threshold, 2 * mean, refractory, beats)
-    count, _ = _scan(length, level, threshold, 0.0, refractory, beats)
+    _, level = _scan(learning, 3 * mean, floor, threshold, 2 * mean, refractory, beats)
+    count, _ = _scan(length, level, floor, threshold, 0.0, refractory, beats)
     # The window's leading edge is at the QRS when the length crosses the threshold.
     return np.minimum(beats[:count] + round(window_s * WORKING_FS / 2), len(signal) - 1)
 
 
 @kernel
 def _scan(
-    length: Signal, level: float, share: float, fixed: float, refractory: int, beats: Marks
+    length: Signal,
+    level: float,
+    floor: float,
+    share: float,
+    fixed: float,
+    refractory: int,
+    beats: Marks,
 ) -> tuple[int, float]:
     """The number of beats and the last level. A `fixed` trigger above 0 serves for learning."""
     count = quiet = i = 0
@@ -74,11 +83,11 @@ def _scan(
             if high - low > _LEAST_RISE:
                 beats[count] = i
                 count += 1
-                level += (min(high, _CEILING * max(level, _LEAST_LEVEL)) - level) / 10
+                level += (min(high, _CEILING * max(level, floor)) - level) / 10
                 i += refractory
         else:
             quiet += 1
-            if quiet > _PATIENCE and level > _LEAST_LEVEL:
+            if quiet > _PATIENCE and level > floor:
                 level -= _DECAY
         i += 1
     return count, level

@@ -5,12 +5,13 @@ the order of sets and the file names of notebook cells.
 """
 
 import hashlib
+import secrets
 import site
 import sys
 import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -22,7 +23,10 @@ _PLAIN = (type(None), bool, int, float, complex, str)
 
 def fingerprint_of(*values: object) -> str:
     """Covers code, defaults, closures, the globals in use, and the files of users' modules."""
-    return _Walk().digest(values).hex()
+    try:
+        return _Walk().digest(values).hex()
+    except RecursionError:  # too deep to compare, so never taken for unchanged
+        return secrets.token_hex()
 
 
 def file_digest(path: Path) -> bytes:
@@ -121,8 +125,9 @@ def _object_parts(value: Any) -> list[Any]:
     if isinstance(value, _Pair):
         return list(value.both)
     # The state of a compiled or memoised function changes with use; its source does not.
-    with suppress(Exception):
-        return [type(value), value.__wrapped__]
+    if _is_library(sys.modules.get(type(value).__module__)) and not isinstance(value, partial):
+        with suppress(Exception):
+            return [type(value), value.__wrapped__]
     with suppress(Exception):
         recipe = value.__reduce_ex__(4)
         if isinstance(recipe, str):

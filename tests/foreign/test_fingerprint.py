@@ -63,6 +63,7 @@ def test_the_place_of_a_notebook_cell_does_not_count():
         "def f(signal, fs, *, at={}): return [at]",
         "AT = [{}]\ndef f(signal, fs): return [AT[0] for _ in signal]",
         "def g(): return {}\ndef f(signal, fs): return [g()]",
+        "from functools import *\nf = update_wrapper(partial(max, {}), max)",
         "f = (lambda at: lambda signal, fs: [at])({})",
         "class C:\n  @staticmethod\n  def at(): return {}\nf = lambda signal, fs: [C.at()]",
         "class C:\n  @property\n  def at(self): return {}\nf = C()",
