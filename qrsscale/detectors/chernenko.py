@@ -22,7 +22,7 @@ from qrsscale.dsp.peaks import local_maxima, typical_peak
 from qrsscale.dsp.resampling import ENVELOPE_FS, QRS_FS
 
 _HIGH_PASS = taps.from_response(lambda hz: hz > 5, 0.25, QRS_FS)
-_FIRST_REACH_S = 0.22
+_FIRST_REACH_S = 0.24
 _SECOND_REACH = 0.5  # of a short interval
 _LEAST_REACH_S, _MOST_REACH_S = 0.2, 0.36
 
