@@ -28,10 +28,11 @@ _ECG_WORD = re.compile(r"\b(?:ecg|ekg|lead|electrocardiogram)|(?:ecg|ekg)\b")
 _BIOPOTENTIAL_WORD = re.compile(r"\b(?:eeg|emg|eog|ecog|erg|ehg|(?:loc|roc|chin|leg|tibial)\b)")
 _OTHER_WORD = re.compile(
     r"\b(?:resp|pleth|ppg|press|puls|temp|therm|acc|gyr|annot|mark|event|trig|stat|snor|sound|flow"
-    r"|airflow|nasal|thor|abd|pos|batt|activ|label|symbol|qual|prob|imped|time|date|elapsed|sample"
+    r"|airflow|nasal|thor|abd|pos|batt|activ|label|symbol|qual|prob|imped|time|date|elapsed"
     r"|(?:abp|art|bp|nibp|nbp\w*|ibp|pap|cvp|icp|lap|rap|uap|spo|sao|co|etco|hr|hrv|bpm|rate|rr|st"
     r"|qt|qtc|qrs|pr|edr|eda|gsr|pcg|scg|bcg|bvp|sv|off|peaks?|beats?|class|type|index|idx|id|file"
-    r"|filename|record|patient|subject|name|age|sex|gender|weight|height|count|counter|leads)\b)"
+    r"|filename|record|patient|subject|name|age|sex|gender|weight|height|count|counter|leads)\b"
+    r"|(?<!ecg )sample)"
 )
 
 _MILLIVOLTS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}

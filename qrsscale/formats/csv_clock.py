@@ -37,7 +37,10 @@ class Clock:
             self.fault = f"runs backwards at data row {rows[np.argmax(time_steps < 0)] + 1}"
             return
         usual = np.percentile(time_steps, _USUAL_PERCENTILE, method="lower")
-        is_gap = time_steps > GAP_FACTOR * usual
+        # Rows that share a stamp, as they do once rounding grows coarse, account for a long step.
+        pace = time_steps[time_steps <= usual].sum() / row_steps[time_steps <= usual].sum()
+        sharing = np.maximum(row_steps, np.append(row_steps[1:], 1))
+        is_gap = time_steps > GAP_FACTOR * np.maximum(usual, sharing * pace)
         self._jumps += zip(
             *(x[is_gap].tolist() for x in (rows, row_steps, time_steps)), strict=True
         )

@@ -17,7 +17,7 @@ SECONDS_PER = {
 }
 _OTHER_UNIT = re.compile(
     r"mmhg|cmh2o|kpa|%|bpm|1/min|m?g|m/s.*|k?ohms?|°c|degc|l/min|nu|ad[uc]|a\.?u\.?|counts?|-"
-    r"|samples?|(?:hh?:)?mm?:ss.*|[\d.]+ sec"
+    r"|(?:hh?:)?mm?:ss.*|[\d.]+ sec"
 )
 _NAME_AND_UNIT = (
     re.compile(r"(.*?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]"),
@@ -28,7 +28,8 @@ _TIME_NAME = re.compile(
 )
 _ABOUT_A_PERSON = re.compile(r"patient|subject|name|birth|\b(?:dob|id|mrn|age|sex)\b", re.I)
 _PLAIN_WORDS = re.compile(
-    r"ecg|ekg|lead|channel|signal|raw|filtered|chest|modified|mod|ml|[iv]+|av[rlf]|mlii+", re.I
+    r"ecg|ekg|lead|channel|signal|samples?|raw|filtered|chest|modified|mod|ml|[iv]+|av[rlf]|mlii+",
+    re.I,
 )
 _STATED_RATE = re.compile(
     r"\b(?:fs|sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?))(?:_hz|\s*[(\[]hz[)\]])?[\s\"':=,;]+"

@@ -17,7 +17,16 @@ def table(heading, row="{t:.5f},{a},{b}", *, kept=slice(None)):
     start = datetime(2020, 1, 1, 23, 59, 58)
     rows = [
         row.format(
-            t=t, ms=t * 1e3, i=i, a=a, b=b, ua=a * 1e3, ub=b * 1e3, at=at, unix=1.7e12 + t * 1e3
+            t=t,
+            late=t + 996.05,
+            ms=t * 1e3,
+            i=i,
+            a=a,
+            b=b,
+            ua=a * 1e3,
+            ub=b * 1e3,
+            at=at,
+            unix=1.7e12 + t * 1e3,
         )
         for i, (t, a, b) in enumerate(zip(TIMES, *SAMPLES, strict=True))
         for at in [start + timedelta(seconds=t)]
@@ -66,6 +75,7 @@ SPELLINGS = {
     "units in names": table("time_ms,II [uV],V5_mV", "{ms:.2f},{ua},{b}"),
     "rounded time": table("time,II,V5", "{t:.3f},{a},{b}"),
     "repeated time": table("time,II,V5", "{t:.2f},{a},{b}"),
+    "coarser at the end": table("time,II,V5", "{late:.6g},{a},{b}"),
     "time last": table("II,V5,Zeit (s)", "{a},{b},{t:.4f}"),
     "pandas index": table(",time,II,V5", "{i},{t},{a},{b}"),
     "other columns": table("t,Resp,II,note,V5,ABP (mmHg)", "{t},{b},{a},ok,{b},{ua}"),
