@@ -119,12 +119,16 @@ def make_settings(
     invited = _guests(voters, resolve_detectors(guests) if guests else [], fusions)
     _require_distinct([*(each.label for each in voters + invited), *(f.label for f in fusions)])
     _require_distinct([each.extension.lower() for each in fusions])
+    if reference is not None:
+        reference = _extension(reference)
+        heard = [each for each in invited if each.label in fusions[0].method.detectors]
+        _keep_from_consensus(reference, voters + heard)
     return Settings(
         voters=tuple(voters),
         guests=tuple(invited),
         leads=() if leads is None else _leads(leads),
         fusions=fusions,
-        reference=None if reference is None else _extension(reference),
+        reference=reference,
         span=span,
         export=cast(Any, export),
         reading=reading,
@@ -147,6 +151,12 @@ def _extension(reference: str) -> str:
     if not re.fullmatch(r"\.?\w[\w.-]*", reference):
         raise UsageError(f"the reference is a file extension such as atr, not {reference!r}")
     return reference.removeprefix(".")
+
+
+def _keep_from_consensus(reference: str, voters: list[Detector]) -> None:
+    for each in voters:
+        if getattr(each, "extension", "").lower() == reference.lower():
+            raise UsageError(f"{each.label} is the reference, so it cannot vote: make it a guest")
 
 
 def _fusions(consensus: str, further: list[str], *, annotated: bool) -> tuple[Fusion, ...]:

@@ -184,6 +184,7 @@ def test_groups_come_from_folders_or_a_table(score, tmp_path):
         ({"detectors": ""}, "at least one detector"),
         ({"consensus": "best"}, "Choices: .*adaptive_staple"),
         ({"consensus": "chair_varshney"}, "cannot be the consensus"),
+        ({"detectors": "khamis,annotations[extension=atr]", "reference": "atr"}, "cannot vote"),
         ({"guests": "khamis"}, "named twice"),
         ({"reference": "art"}, "no record has an annotation file"),
         ({"reference": "../atr"}, "file extension"),
