@@ -135,4 +135,5 @@ def _conclude(result: "Run", *, truth: str) -> None:
 
     show_outcome(result, truth=truth)
     status = result.records["status"]
-    raise typer.Exit(printing.exit_status(done=sum(status == "ok"), failed=sum(status != "ok")))
+    failed = sum(status != "ok") + len(result._manifest["folders_not_searched"])
+    raise typer.Exit(printing.exit_status(done=sum(status == "ok"), failed=failed))

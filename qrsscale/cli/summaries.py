@@ -34,6 +34,8 @@ def show_records(run: Run, *, most: int | None) -> None:
     )
     if passed_over := run._manifest["files_passed_over"]:
         say(f"Passed over {counted(passed_over, 'file')} of no record.")
+    for cause in run._manifest["folders_not_searched"]:
+        say(f"A folder was not searched: {cause}")
     choices = done.value_counts(["lead_names", "other_channels"])
     for (leads, others), count in choices.head(MOST_LEAD_SETS).items():
         left_out = f" (not ECG: {others})" if others else ""

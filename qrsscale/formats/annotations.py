@@ -26,6 +26,7 @@ __all__ = ["MissingAnnotations", "annotation_file", "encode_wfdb_annotations", "
 
 BEAT_CLASSES = {"N": "NLRB", "S": "AaJSjen", "V": "VrE", "F": "F", "Q": "Q/f?"}
 
+_EARLY_TICKS = 100
 _THEW_ENTRY = np.dtype([("label", "S1"), ("internal", "u1"), ("step", "<u2")])
 _THEW_SYMBOLS = {b"N": "N", b"V": "V", b"S": "S", b"B": "B", b"P": "/"}
 
@@ -64,6 +65,9 @@ def _decode(path: UPath, record: UPath) -> Annotations:
     if not data.endswith(b"\0\0") and not is_binary(text := decode_file(data)):
         return decode_csv_annotations(path, text)
     found = decode_wfdb_annotations(path, data)
+    # A program that subtracts its filter's delay may put the first beat just before the start.
+    is_early = (found.ticks < 0) & (found.ticks >= -_EARLY_TICKS)
+    found = Annotations(np.where(is_early, 0, found.ticks), found.symbols, found.fs)
     if found.fs is None and record.suffix.lower() == HEADER_SUFFIX:
         # Such marks count frames, which may hold several samples of the ECG.
         return Annotations(found.ticks, found.symbols, read_header(record).stated_fs)

@@ -20,17 +20,9 @@ def encode_beat_table(
     kind: Literal["csv", "parquet"],
     unusable: Spans,
 ) -> bytes:
-    """A file with the columns sample, time_s, rr_s and probability.
-
-    `rr_s` is the interval since the previous beat. It is empty for the first beat, and across an
-    unusable span, where beats may have gone unseen.
-    """
+    """A file with the columns sample, time_s, rr_s and probability."""
     beats = np.asarray(beats, np.int64)
-    measures = {
-        "time_s": beats / fs,
-        "rr_s": _rr_intervals(beats, unusable) / fs,
-        "probability": np.asarray(probabilities, np.float64),
-    }
+    measures = beat_measures(beats, probabilities, fs, unusable)
     sink = pa.BufferOutputStream()
     if kind == "parquet":
         pyarrow.parquet.write_table(_table(beats, measures), sink, compression="zstd")
@@ -41,6 +33,20 @@ def encode_beat_table(
     else:
         raise ValueError(f"a beat table is csv or parquet, not {kind!r}")
     return bytes(sink.getvalue())
+
+
+def beat_measures(
+    beats: Marks, probabilities: NDArray[np.floating], fs: float, unusable: Spans
+) -> dict[str, NDArray[np.float64]]:
+    """`rr_s` is the interval since the previous beat.
+
+    It is NaN for the first beat, and across an unusable span, where beats may have gone unseen.
+    """
+    return {
+        "time_s": beats / fs,
+        "rr_s": _rr_intervals(beats, unusable) / fs,
+        "probability": np.asarray(probabilities, np.float64),
+    }
 
 
 def _rr_intervals(beats: Marks, unusable: Spans) -> NDArray[np.float64]:

@@ -9,6 +9,7 @@ from qrsscale.formats.limits import MAX_PIECES, SECONDS_PER_DAY
 
 GAP_FACTOR = 1.5  # a gap is this much longer than nearly every other step
 _USUAL_PERCENTILE = 99
+_SKIP = 0.8  # of a step: by more than this, steps seldom differ through rounding alone
 _CHECKPOINTS = 32  # per block, to see whether time runs evenly
 _MAX_UNCERTAINTY = 0.01  # of the rate
 _MAX_DRIFT = 0.01  # of the duration
@@ -22,6 +23,7 @@ class Clock:
     first_stamp: float = np.nan
     fault: str = ""
     _last: tuple[int, float] | None = None  # the latest row whose stamp was new, and that stamp
+    may_skip_rows: bool = False  # too often to show as gaps, so that they lower the rate instead
     _jitter: float = 0.0
     _rows: list[float] = field(default_factory=lambda: [0.0])  # these two without the gaps
     _times: list[float] = field(default_factory=lambda: [0.0])
@@ -104,6 +106,7 @@ class Clock:
     def _advance(self, row_steps: Samples, time_steps: Samples) -> None:
         step = time_steps.sum() / row_steps.sum()
         rounding = step if row_steps.max() > 1 else 0.0
+        self.may_skip_rows |= not rounding and np.ptp(time_steps) > _SKIP * step
         self._jitter = max(self._jitter, float(np.ptp(time_steps - row_steps * step)), rounding)
         kept = np.linspace(0, len(row_steps) - 1, _CHECKPOINTS).astype(int)
         self._rows += (self._rows[-1] + row_steps.cumsum()[kept]).tolist()

@@ -170,6 +170,8 @@ def _timing(
         return given, clock.gaps(1 / (fs * seconds)), []
     if given:
         warnings.append(f"the time column gives {fs:g} Hz, which is used in place of {given:g} Hz")
+    if clock.may_skip_rows and not given:
+        warnings.append(f"the time steps are uneven, as if rows were lost; their mean is {fs:g} Hz")
     if clock.drift > max(_MAX_DRIFT_S * fs, 2):
         warnings.append(f"the time column strays {clock.drift / fs:.2f} s from an even {fs:g} Hz")
     return fs, clock.gaps(1 / (fs * seconds)), warnings

@@ -38,6 +38,7 @@ class Archive:
     sources: tuple[str, ...]
     entries: tuple[Entry, ...]
     passed_over: int  # files that belong to no record
+    unreadable: tuple[str, ...]  # why each folder that could not be searched could not
 
 
 def list_archive(sources: Sources, *, out: UPath) -> Archive:
@@ -54,7 +55,9 @@ def list_archive(sources: Sources, *, out: UPath) -> Archive:
     if not entries:
         strays = f" ({found.passed_over} other files were passed over)" if found.passed_over else ""
         raise UsageError(f"no records in {', '.join(map(str, roots)) or 'no source'}{strays}")
-    return Archive(tuple(map(str, roots)), _kept_apart(entries), found.passed_over)
+    return Archive(
+        tuple(map(str, roots)), _kept_apart(entries), found.passed_over, tuple(found.unreadable)
+    )
 
 
 def _folder_of(name: str, path: str, roots: Sequence[UPath]) -> str:

@@ -40,6 +40,7 @@ def convert_archive(
         raise UsageError(f"{stored[0].path} is converted already")
 
     outcome = Converted(archive.passed_over)
+    outcome.failures += [Failure(f"folder {cause}", "not searched") for cause in archive.unreadable]
     with (
         locked(store / _LOCK),
         progress_bar(shown=True) as bar,

@@ -39,6 +39,7 @@ def begin_manifest(folder: RunFolder, archive: Archive, settings: Settings) -> d
         "citations": settings.citations(),
         "versions": software_versions(),
         "files_passed_over": archive.passed_over,
+        "folders_not_searched": archive.unreadable,
         "records": records,
     }
     folder.write_manifest(manifest)

@@ -145,3 +145,7 @@ def test_tables_of_annotations(read, content):
 def test_unclear_tables_name_the_cause(read, content, cause):
     with pytest.raises(InputError, match=cause):
         read(content)
+
+
+def test_a_first_beat_just_before_the_start_is_kept(data, read):
+    assert read((data / "expected" / "107.wqrs").read_bytes()).beats[0] == 0

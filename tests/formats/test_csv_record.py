@@ -201,3 +201,9 @@ def test_memory_does_not_grow_with_the_file(tmp_path, recording):
 
     short = peak(20)
     assert peak(100) < 1.2 * short
+
+
+def test_rows_lost_too_often_to_be_gaps_are_reported(tmp_path):
+    rows = [f"{n / 250:.3f},{np.sin(n / 9):.3f}" for n in range(5000) if n % 50]
+    (tmp_path / "lossy.csv").write_text("\n".join(["time (s),II (mV)", *rows]))
+    assert "as if rows were lost" in opened(tmp_path / "lossy.csv").info.warnings[0]
