@@ -1,29 +1,70 @@
-"""The default consensus."""
+"""The default consensus: STAPLE that also weighs each beat's waveform and its place in the rhythm.
+
+docs/consensus.md explains the model. Its parts are in the package `adaptive`.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from qrsscale.arrays import within
-from qrsscale.fusion.base import Ballot, Fused, Method, State
-from qrsscale.fusion.staple import Staple
+from qrsscale.arrays import Marks
+from qrsscale.fusion.adaptive.bands import Bands
+from qrsscale.fusion.adaptive.model import Posterior, infer
+from qrsscale.fusion.adaptive.rhythm import REFRACTORY_S, Rhythm
+from qrsscale.fusion.adaptive.shapes import Shapes, find_shapes
+from qrsscale.fusion.adaptive.states import judge
+from qrsscale.fusion.adaptive.votes import Votes
+from qrsscale.fusion.base import Ballot, Fused, Method
+from qrsscale.fusion.candidates import YES, Candidates, find_candidates, keep_apart
+from qrsscale.fusion.em import probability
+
+CALIBRATION = 0.6  # on the log-odds, since the three kinds of evidence are not independent
 
 
 @dataclass(frozen=True)
 class AdaptiveStaple(Method):
-    """STAPLE fitted anew to each window."""
+    """Fitted anew to each window. Each parameter switches off one part of the model."""
 
     name: ClassVar[str] = "adaptive_staple"
     citation: ClassVar[str] = "qrsscale, after Warfield, Zou and Wells 2004"
     needs_signal: ClassVar[bool] = True
 
+    waveform: bool = True
+    rhythm: bool = True
+    local: bool = True  # the raters' rates follow the last and next seconds, not the window
+    shared_errors: bool = True  # raters that err together share one vote
+
     def fuse(self, ballot: Ballot, fitted: Mapping[str, Any] | None) -> Fused:
-        middles = (ballot.segment_edges[:-1] + ballot.segment_edges[1:]) // 2
-        masked = np.array([within(middles, excerpt.unusable) for excerpt in ballot.excerpts])
-        states = np.where(masked, State.UNUSABLE, State.GOOD).astype(np.uint8)
-        return replace(Staple().fuse(ballot, None), lead_states=states, states=states.min(axis=0))
+        candidates, bands = find_candidates(ballot), Bands(ballot.excerpts)
+        times, log_odds, evidence = self._infer(ballot, candidates, bands)
+        positions = np.clip(np.rint(times * ballot.fs).astype(np.int64), 0, ballot.n_samples - 1)
+        marked = candidates.votes == YES
+        n_marks = marked.sum(axis=0)
+        held_out = {}
+        for detector, rows in ballot.rows_to_hold_out().items():
+            rest = (log_odds - evidence[rows].sum(axis=0)) * (n_marks > marked[rows].sum(axis=0))
+            held_out[detector] = positions[_accepted(positions, rest, ballot.fs)]
+
+        beats = _accepted(positions, log_odds, ballot.fs)
+        chances = probability(CALIBRATION * log_odds)
+        states = judge(ballot, bands, candidates.votes, times, chances)
+        return Fused(positions[beats], chances[beats].astype(np.float32), held_out, *states)
+
+    def _infer(self, ballot: Ballot, candidates: Candidates, bands: Bands) -> Posterior:
+        if not len(candidates.positions):
+            return Posterior(np.empty(0), np.empty(0), candidates.votes.astype(np.float32))
+        votes = Votes(ballot, candidates, local=self.local, shared_errors=self.shared_errors)
+        shapes = find_shapes(bands, votes) if self.waveform else Shapes.unknown(votes.times)
+        return infer(votes, shapes, Rhythm(informative=self.rhythm))
+
+
+def _accepted(positions: Marks, log_odds: NDArray[np.float64], fs: float) -> NDArray[np.int64]:
+    """The candidates that are more likely beats than not, but never two for one beat."""
+    likely = np.flatnonzero(log_odds > 0)
+    return likely[keep_apart(positions[likely], log_odds[likely], int(REFRACTORY_S * fs))]
 
 
 METHODS: tuple[type[Method], ...] = (AdaptiveStaple,)

@@ -6,9 +6,37 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qrsscale.arrays import Marks, no_marks
-from qrsscale.fusion.base import Ballot, Fused, Method
+from qrsscale.arrays import Marks, Signal, no_marks
+from qrsscale.detectors.base import Detector, Outcome, Place
+from qrsscale.detectors.running import mark_window, unusable_for
+from qrsscale.dsp.excerpt import Excerpt
+from qrsscale.fusion.base import Ballot, Fused, Method, Rater
 from qrsscale.windows import Grid
+
+
+def cast_ballots(
+    signal: Signal, fs: float, lead_names: Sequence[str], detectors: Sequence[Detector]
+) -> tuple[Grid, list[Ballot]]:
+    """Run detectors on each window of a (lead, sample) signal in mV."""
+    grid = Grid(fs, signal.shape[1])
+    ballots = []
+    for index in range(len(grid)):
+        window = grid[index]
+        excerpts = [Excerpt(lead[window.first : window.last], fs) for lead in signal]
+        raters = [
+            _rate(
+                detector,
+                leads,
+                [excerpts[lead] for lead in leads],
+                Place("", window.first, tuple(lead_names[lead] for lead in leads)),
+            )
+            for detector in detectors
+            for leads in detector.lead_sets(lead_names)
+        ]
+        edges = grid.segment_edges(window) - window.first
+        length = window.last - window.first
+        ballots.append(Ballot("", fs, length, edges, tuple(lead_names), raters, excerpts))
+    return grid, ballots
 
 
 def learn(method: Method, ballots: Sequence[Ballot]) -> dict[str, Any] | None:
@@ -38,6 +66,15 @@ def fuse_record(
         _end_to_end([part.lead_states for part in parts]),
         _end_to_end([part.states for part in parts]),
     )
+
+
+def _rate(
+    detector: Detector, leads: tuple[int, ...], excerpts: Sequence[Excerpt], place: Place
+) -> Rater:
+    marks, outcome, _ = mark_window(detector, excerpts, place)
+    everywhere = np.array([[0, len(excerpts[0].samples)]])
+    silent = unusable_for(excerpts) if outcome is Outcome.DONE else everywhere
+    return Rater(detector.label, leads, marks, silent)
 
 
 def _join(grid: Grid, marks: Sequence[Marks]) -> tuple[Marks, list[slice]]:

@@ -1,0 +1,1 @@
+"""The parts of `adaptive_staple`: evidence from votes, waveforms and rhythm."""

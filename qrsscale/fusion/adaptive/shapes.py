@@ -1,0 +1,139 @@
+"""The shapes that recur in a window, and whether the heart or the noise makes them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qrsscale.dsp.envelopes import quantile
+from qrsscale.dsp.resampling import QRS_FS
+from qrsscale.fusion.adaptive.bands import PAD, Bands
+from qrsscale.fusion.adaptive.rhythm import typical_intervals
+from qrsscale.fusion.adaptive.votes import MAJORITY, Votes
+from qrsscale.fusion.adaptive.waveforms import TAP_BAND, Waveforms
+from qrsscale.fusion.em import probability
+
+MAX_SHAPES = 8
+MIN_MEMBERS = 3
+SAMPLE_SIZE = 64  # candidates from which one template is made
+FITS = 0.35  # the excess misfit up to which a candidate has a shape
+SETTLED = 0.12  # the misfit below which no other shape is tried
+MAX_LOG_RATIO = 200.0  # keeps likelihoods finite
+MINORITY = 0.3  # the support below which a candidate says nothing about its shape
+
+# The log-odds that a shape is a beat's, before votes and rhythm, are linear in three clues.
+RECURRING_BIAS, PER_SALIENCE, PER_REPLACEMENT = -7.0, 3.0, 4.0
+LONE_BIAS, LONE_PER_SALIENCE, PER_LOG_ROOM = -4.25, 2.5, 1.7
+PER_CALM = 4.0
+LEAST_CREDIBLE = 0.01
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """Arrays are (shape, candidate). Shape 0 stands for everything that does not recur."""
+
+    likelihood: NDArray[np.float64]  # of each waveform, over that of noise alone
+    credibility: NDArray[np.float64]  # the chance that the heart, and not noise, makes the shape
+    times: NDArray[np.float64]  # in seconds, on the same point of every beat of one shape
+    usual: NDArray[np.bool_]  # (candidate,): which have the window's commonest shape
+
+    @classmethod
+    def unknown(cls, times: NDArray[np.float64]) -> "Shapes":
+        """No evidence either way."""
+        ones = np.ones((1, len(times)))
+        return cls(ones, ones, times[None], np.ones(len(times), np.bool_))
+
+
+def find_shapes(bands: Bands, votes: Votes) -> Shapes:
+    """Learn templates from the candidates that most raters vote for."""
+    times, support = votes.times, votes.support
+    waves = Waveforms(bands, times, support > MAJORITY)
+    log_ratio, shift = _match_templates(waves, support)
+    placed = (waves.centres - PAD + shift) / QRS_FS
+    placed[0] = times
+    best = log_ratio.argmax(axis=0)
+    aligned = np.maximum.accumulate(placed[best, np.arange(len(times))])
+
+    shares = np.bincount(best, support, len(log_ratio))
+    commonest = int(shares[1:].argmax()) + 1 if len(shares) > 1 else 0
+    usual = (log_ratio[commonest] > 2) & (2 * log_ratio[commonest] > log_ratio.max(axis=0))
+    salience = _salience(bands, waves, aligned, (best == commonest) & (support > MAJORITY))
+    room, calm = _room(aligned, usual), PER_CALM * votes.calm()
+
+    log_odds = np.full_like(log_ratio, np.inf)
+    log_odds[0] = LONE_BIAS + LONE_PER_SALIENCE * salience + PER_LOG_ROOM * np.log(room) + calm
+    for shape in set(range(1, len(log_ratio))) - {commonest}:
+        members = (best == shape) & (support > MINORITY)
+        log_odds[shape] = RECURRING_BIAS + calm
+        if members.any():
+            log_odds[shape] += PER_SALIENCE * quantile(salience[members], 0.75)
+            log_odds[shape] += PER_REPLACEMENT * ((room > 1.5) | usual)[members].mean()
+    credibility = np.maximum(probability(log_odds), LEAST_CREDIBLE)
+    likelihood = np.exp(np.clip(log_ratio, -MAX_LOG_RATIO, MAX_LOG_RATIO))
+    return Shapes(likelihood, credibility, placed, usual | (best == commonest))
+
+
+def _match_templates(waves: Waveforms, support: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Take shapes one by one from the supported candidates that no template fits yet."""
+    rows = [np.zeros((2, len(support)))]
+    unfitted, unsettled = support > MAJORITY, np.ones(len(support), np.bool_)
+    for _ in range(MAX_SHAPES):
+        pool = np.flatnonzero(unfitted)
+        if len(pool) < MIN_MEMBERS:
+            break
+        sample = pool[:: -(-len(pool) // SAMPLE_SIZE)]
+        kinship = _kinship(waves, sample, support[sample])
+        unfitted[sample[kinship.argmax()]] = False
+        draft = waves.match(waves.average(sample, np.zeros(len(sample)), kinship), sample)
+        fits = (draft.excess < FITS) & (draft.log_ratio > 0)
+        if fits.sum() < MIN_MEMBERS:
+            continue
+        members = sample[fits], draft.shift[fits], support[sample[fits]]
+        tried = np.flatnonzero(unsettled)
+        match = waves.match(waves.average(*members), tried)
+        row = np.zeros_like(rows[0])
+        row[0] = -MAX_LOG_RATIO
+        row[:, tried] = match.log_ratio, match.shift + waves.centre(*members)
+        rows.append(row)
+        unfitted[tried] &= (match.excess >= FITS) | (match.log_ratio <= 0)
+        unsettled[tried] = (match.misfit >= SETTLED) | (match.log_ratio <= 0)
+    return np.stack(rows, axis=1)
+
+
+def _kinship(
+    waves: Waveforms, sample: NDArray[np.int64], support: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """How like each waveform is to the one that has most look-alikes."""
+    scaled = waves.cut(sample, np.zeros(len(sample))) / np.sqrt(waves.typical_noise[:, TAP_BAND])
+    products = np.einsum("lti,ltj->ij", scaled, scaled)
+    energy = products.diagonal()
+    likeness = np.square(np.square(np.maximum(2 * products / (energy + energy[:, None] + 1e-9), 0)))
+    np.fill_diagonal(likeness, 0)
+    central = ((likeness * support).sum(axis=1) * support).argmax()
+    likeness[central, central] = likeness[central].max() + 1e-3
+    return likeness[central].astype(np.float64) ** 2
+
+
+def _salience(
+    bands: Bands, waves: Waveforms, times: NDArray[np.float64], usual: NDArray[np.bool_]
+) -> NDArray[np.float64]:
+    """The log of each candidate's power over the noise, in the leads that show beats there."""
+    power = bands.qrs_power(times)
+    sample = power[..., usual] if usual.any() else power
+    beat_power = np.exp(np.log(sample + 1e-12).mean(axis=2, keepdims=True))
+    clarity = (beat_power / waves.noise)[:, :2].mean(axis=1)
+    weights = waves.usable * clarity / (1 + clarity) + 1e-9
+    by_lead = np.log((power / waves.noise).mean(axis=1) + 0.1)
+    return (by_lead * weights).sum(axis=0) / weights.sum(axis=0)
+
+
+def _room(times: NDArray[np.float64], usual: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """The gap between the usual beats around each candidate, in typical gaps.
+
+    An artefact leaves it at 1, while an ectopic beat mostly takes a usual beat's place.
+    """
+    beats = times[usual]
+    if len(beats) <= MIN_MEMBERS:
+        return np.full(len(times), 3.0)
+    gaps = np.diff(beats) / typical_intervals(beats, (beats[1:] + beats[:-1]) / 2)
+    return np.clip(np.concatenate([[3], gaps, [3]]), 1, 9)[beats.searchsorted(times)]
