@@ -3,7 +3,7 @@
 Each mark is labelled true, false, or following a missed beat, from the intervals around it and
 the marks on other leads. The features are the six of Llamedo and Martínez 2019. Departures:
 intervals enter as logarithms; the mean over 60 s sees only as far back as the window does; and
-the sigmoid is centred on half of the other leads, where the paper's offset seems misprinted.
+the sigmoid is centred on a third of the other leads, as the paper's offset seems misprinted.
 """
 
 from enum import IntEnum
@@ -19,6 +19,7 @@ from qrsscale.fusion.manual import match_manual
 FEATURES = ("previous_rr", "rr", "next_rr", "mean_rr_10_s", "mean_rr_60_s", "co_occurrence")
 CO_OCCURRENCE_S = 0.15
 SIGMOID_SPAN = 18  # of its argument, between no other lead and all of them
+SIGMOID_CENTRE = 1 / 3  # so that one poor lead of three does not discredit the other two
 SENSITIVITY_WEIGHT = 2 / 3
 _MEANS_S = (10, 60)
 _RR_LIMITS_S = (0.1, 4.0)
@@ -77,7 +78,7 @@ def _co_occurrence(ballot: Ballot, row: int) -> NDArray[np.float64]:
         _count_near(rater.marks, peer.marks, round(CO_OCCURRENCE_S * ballot.fs), agreeing)
         asked += ~within(rater.marks, peer.silent) if len(peer.silent) else 1
     share = np.where(asked > 0, np.minimum(agreeing / np.maximum(asked, 1), 1), 1)
-    return 1 / (1 + np.exp(-SIGMOID_SPAN * (share - 0.5)))
+    return 1 / (1 + np.exp(-SIGMOID_SPAN * (share - SIGMOID_CENTRE)))
 
 
 @kernel

@@ -15,7 +15,8 @@ from qrsscale.fusion.quality import FEATURES, Label
 
 COMPONENTS = 4
 FEWEST_EXAMPLES = 50  # of each label
-_VARIANCE_FLOOR = 1e-3
+# Sharper components fit the training subjects better, but misjudge other rates and lead counts.
+_VARIANCE_FLOOR = 1e-2
 _DECIMALS = 6
 
 
