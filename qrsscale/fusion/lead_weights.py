@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qrsscale.errors import UsageError
 from qrsscale.fusion.base import Ballot
 from qrsscale.fusion.candidates import find_candidates
-from qrsscale.fusion.em import Performance
+from qrsscale.fusion.em import NEVER, Performance
 from qrsscale.fusion.manual import count_manual, match_manual, owned_range
 from qrsscale.fusion.patterns import rater_names
 
@@ -71,13 +70,13 @@ class Experience:
             "other_leads": _rates(pooled),
         }
 
-    def error_rate(self, model: Mapping[str, Any]) -> float | None:
+    def error_rate(self, model: Mapping[str, Any], *, timed: bool) -> float | None:
         """The detection error rate of a model's decisions on the candidate beats."""
         errors = self.totals["beats"]
         for leads in {key[0] for key in self.patterns}:
             keys = [key for key in self.patterns if key[0] == leads]
             votes = np.array([np.frombuffer(key[1], np.int8) for key in keys]).T
-            weights = performance(model, leads)
+            weights = performance(model, leads, timed=timed)
             accepted = weights.prior_log_odds + weights.evidence(votes).sum(axis=0) > 0
             costs = [self.patterns[key] * (-1 if key[2] else 1) for key in keys]
             errors += int(accepted @ np.array(costs))
@@ -89,13 +88,18 @@ def lead_keys(ballot: Ballot) -> tuple[str, ...]:
     return tuple(lead for _, lead in rater_names(ballot, standard=True))
 
 
-def performance(model: Mapping[str, Any], leads: Sequence[str]) -> Performance:
-    """As in the paper, the probability of a false alarm is one minus the precision."""
+def performance(model: Mapping[str, Any], leads: Sequence[str], *, timed: bool) -> Performance:
+    """The paper takes one minus the precision for the probability of a false alarm.
+
+    With `timed`, that probability is the share of the time between complexes that false marks fill.
+    """
     known = [model["leads"].get(lead, model["other_leads"]) for lead in leads]
-    rates: NDArray[np.float64] = np.array(
-        [[each[rate] for each in known] for rate in _RATES], float
-    )
-    return Performance(model["qrs_share"], *rates)
+    sensitivity, precision = np.array([[each[rate] for each in known] for rate in _RATES], float)
+    prior, false_alarm = model["qrs_share"], 1 - precision
+    if timed:
+        false_share = prior * sensitivity * false_alarm / np.maximum(precision, NEVER)
+        false_alarm = np.minimum(false_share / max(1 - prior, NEVER), 0.5)
+    return Performance(prior, sensitivity, 1 - false_alarm)
 
 
 def split_records(names: Iterable[str], seed: int) -> tuple[list[str], list[str]]:
@@ -106,18 +110,20 @@ def split_records(names: Iterable[str], seed: int) -> tuple[list[str], list[str]
     return shuffled[n_test:], shuffled[:n_test]
 
 
-def cross_validate(records: Mapping[str, Experience], seed: int) -> dict[str, Any]:
+def cross_validate(records: Mapping[str, Experience], *, seed: int, timed: bool) -> dict[str, Any]:
     """Of the models that each leave out one fold, the one that does best on its fold."""
     training, test = ([records[name] for name in part] for part in split_records(records, seed))
     n_folds = min(FOLDS, len(training))
     folds = [Experience.total(training[first::n_folds]) for first in range(n_folds)]
     models = [Experience.total(folds[:k] + folds[k + 1 :] or folds).model() for k in range(n_folds)]
-    errors = [fold.error_rate(model) for fold, model in zip(folds, models, strict=True)]
+    errors = [
+        fold.error_rate(model, timed=timed) for fold, model in zip(folds, models, strict=True)
+    ]
     best = models[int(np.argmin([math.inf if each is None else each for each in errors]))]
     return best | {
         "training_records": len(training),
         "test_records": len(test),
-        "test_error_rate": Experience.total(test).error_rate(best),
+        "test_error_rate": Experience.total(test).error_rate(best, timed=timed),
     }
 
 

@@ -59,7 +59,8 @@ class ChairVarshney(_AcrossLeads):
 
     These come from a saved `model`; else from the manual beats, by cross-validation over
     records drawn with `seed`; else from STAPLE on the leads of each record. Between two leads
-    STAPLE cannot tell which is right, so then it is a plain vote.
+    STAPLE cannot tell which is right, so then it is a plain vote. `timed` counts false alarms
+    against time, where the paper counts them against marks; that misses fewer beats in noise.
     """
 
     name: ClassVar[str] = "chair_varshney"
@@ -67,6 +68,7 @@ class ChairVarshney(_AcrossLeads):
 
     model: dict[str, Any] | None = None
     seed: int = 0
+    timed: bool = False
 
     def __post_init__(self) -> None:
         if self.seed < 0:
@@ -95,7 +97,8 @@ class ChairVarshney(_AcrossLeads):
     def fit(self, summary: _Summary) -> dict[str, Any]:
         records, tally = summary
         if annotated := {name: each for name, each in records.items() if each.totals["beats"]}:
-            learnt = {"learnt_from": "manual"} | lead_weights.cross_validate(annotated, self.seed)
+            weights = lead_weights.cross_validate(annotated, seed=self.seed, timed=self.timed)
+            learnt = {"learnt_from": "manual"} | weights
         else:
             learnt = {"learnt_from": "staple"} | _from_staple(tally)
         return {"method": self.name, "detector": self.detector} | learnt
@@ -104,7 +107,7 @@ class ChairVarshney(_AcrossLeads):
         model = self.model or fitted or self.fit(self.summarise(ballot))
         if model.get("learnt_from") == "staple" and len(model["leads"]) < MIN_RATERS:
             return Vote().fuse(ballot, None)
-        weights = lead_weights.performance(model, lead_weights.lead_keys(ballot))
+        weights = lead_weights.performance(model, lead_weights.lead_keys(ballot), timed=self.timed)
         if_yes, if_no = weights.evidence(np.array([[YES, NO]], np.int8)).T
         return Fused(_decide(ballot, bias=weights.prior_log_odds, if_yes=if_yes, if_no=if_no))
 
