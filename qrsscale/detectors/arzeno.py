@@ -27,7 +27,7 @@ from qrsscale.dsp.envelopes import (
     to_samples,
 )
 from qrsscale.dsp.filters import convolve
-from qrsscale.dsp.peaks import local_maxima, search_back, typical_peak
+from qrsscale.dsp.peaks import block_levels, local_maxima, search_back
 from qrsscale.dsp.resampling import QRS_FS
 
 # A derivative multiplies the spectrum by jω and a Hilbert transform by -j, which leaves ω.
@@ -51,20 +51,22 @@ def arzeno(
     height = pooled_peak(transformed, QRS_FS)
     peaks = local_maxima(height, _REFRACTORY_S)
 
-    segment = steps(_SEGMENT_S)
-    top = block_max(height, segment).take(peaks // segment, mode="clip")
-    rms = np.sqrt(block_mean(pooled_power(transformed, QRS_FS), segment)).take(
-        peaks // segment, mode="clip"
-    )
-    typical = typical_peak(height, peaks, block_s=_SEGMENT_S)
-    outlier = (top > _OUTLIER * typical) | (top < typical / _OUTLIER)
-    by_rule = np.where(rms > _NOISY * top, _OF_MAXIMUM * top, _OF_RMS * rms)
     margins = height[peaks]
-    margins /= threshold * np.where(outlier, _OF_MAXIMUM * typical, by_rule)
+    margins /= threshold * _thresholds(height, pooled_power(transformed, QRS_FS), peaks)
 
     likely = margins > secondary
     peaks, margins = peaks[likely], margins[likely]
     return to_samples(search_back(peaks, margins, margins > 1, late=_LATE), QRS_FS)
+
+
+def _thresholds(height: Signal, power: Signal, at: Marks) -> Signal:
+    """Each segment's threshold follows its maximum if it is noisy, and else its RMS."""
+    segment = steps(_SEGMENT_S)
+    top, rms = block_max(height, segment), np.sqrt(block_mean(power, segment))
+    typical = block_levels(height, segment)
+    outlier = (top > _OUTLIER * typical) | (top < typical / _OUTLIER)
+    by_rule = np.where(rms > _NOISY * top, _OF_MAXIMUM * top, _OF_RMS * rms)
+    return np.where(outlier, _OF_MAXIMUM * typical, by_rule).take(at // segment, mode="clip")
 
 
 DETECTORS = (BuiltIn("arzeno", arzeno, "Arzeno, Deng and Poon 2008", fs=QRS_FS),)

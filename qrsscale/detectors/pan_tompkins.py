@@ -18,21 +18,14 @@ import numpy as np
 from qrsscale.arrays import Marks, Signal
 from qrsscale.detectors.builtin import Between, BuiltIn
 from qrsscale.dsp import taps
-from qrsscale.dsp.envelopes import (
-    pooled_peak,
-    pooled_power,
-    running_max,
-    steps,
-    to_samples,
-)
+from qrsscale.dsp.envelopes import pooled_peak, pooled_power, steps, to_samples
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.jit import kernel
-from qrsscale.dsp.peaks import local_maxima, typical_peak
+from qrsscale.dsp.peaks import largest_near, local_maxima, typical_peak
 from qrsscale.dsp.resampling import ENVELOPE_FS, QRS_FS
 
 _LOW_PASS = taps.cascade(taps.box(0.03, QRS_FS), taps.box(0.03, QRS_FS))
 _BAND_PASS = taps.cascade(_LOW_PASS, taps.difference([1], taps.box(0.16, QRS_FS)))
-_DERIVATIVE = np.array([1, 0, -1], np.float32)  # spans 16 ms, much as the five-point one at 200 Hz
 _REFRACTORY_S = 0.2
 _T_WAVE = steps(0.36)
 _MISSED = 1.66  # of the average interval
@@ -50,19 +43,27 @@ def pan_tompkins(
     search_back: bool = True,
 ) -> Marks:
     band = convolve(signal, _BAND_PASS)
-    slope = convolve(band, _DERIVATIVE)
+    slope = _derivative(band)
     integral = convolve(pooled_power(slope, QRS_FS), taps.box(integration_s, ENVELOPE_FS))
 
     peaks = local_maxima(integral, _REFRACTORY_S)
     reach = steps(integration_s / 2)
-    features = (integral, running_max(pooled_peak(band, QRS_FS), reach))
-    heights = np.array([each[peaks] for each in features])
-    typical = np.array([typical_peak(each, peaks) for each in features])
-    slopes = running_max(pooled_peak(slope, QRS_FS), reach)[peaks]
+    height = pooled_peak(band, QRS_FS)
+    heights = np.array([integral[peaks], largest_near(height, peaks, reach)])
+    typical = np.array([typical_peak(integral, peaks), typical_peak(height, peaks)])
+    slopes = largest_near(pooled_peak(slope, QRS_FS), peaks, reach)
 
     is_beat, state = np.zeros(len(peaks), bool), np.zeros(4 + _HISTORY)
     _decide(peaks, heights, typical, slopes, float(threshold), search_back, state, is_beat)
     return to_samples(peaks[is_beat], QRS_FS)
+
+
+def _derivative(band: Signal) -> Signal:
+    """Spans 16 ms, much as the paper's five points do at 200 Hz."""
+    slope = np.empty_like(band)
+    np.subtract(band[2:], band[:-2], out=slope[1:-1])
+    slope[0], slope[-1] = slope[1], slope[-2]
+    return slope
 
 
 @kernel
@@ -84,10 +85,10 @@ def _decide(
     while i < len(peaks):
         since = peaks[last] if last >= 0 else 0
         if search_back and spare >= 0 and peaks[i] - since > _MISSED * average:
-            i, rate = spare, 0.25
+            i, rate = spare, 0.25  # take it, and go on from there
             is_beat[i] = True
         else:
-            margin, rate = np.inf, 0.125
+            margin, rate = np.inf, 0.125  # the margin over both thresholds
             for k in range(2):
                 ceiling = _CEILING * typical[k, i]
                 signal_level[k] = min(signal_level[k], ceiling) if i else typical[k, i]

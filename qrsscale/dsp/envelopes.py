@@ -7,6 +7,7 @@ since marks are placed afterwards. `fs` is always one of the two rates that dete
 import numpy as np
 
 from qrsscale.arrays import Marks, Signal
+from qrsscale.dsp.filters import held
 from qrsscale.dsp.jit import kernel
 from qrsscale.dsp.resampling import ENVELOPE_FS, WORKING_FS
 
@@ -86,7 +87,9 @@ def block_mean(signal: Signal, length: int) -> Signal:
 
 def quantile(values: np.ndarray, share: float) -> float:
     """The order statistic at `share`; on short arrays many times faster than NumPy's own."""
-    return float(np.sort(values)[min(int(share * len(values)), len(values) - 1)])
+    ordered = values.copy()
+    ordered.sort()
+    return float(ordered[min(int(share * len(values)), len(values) - 1)])
 
 
 def _block_starts(signal: Signal, length: int) -> Marks:
@@ -95,10 +98,7 @@ def _block_starts(signal: Signal, length: int) -> Marks:
 
 def _running_extreme(signal: Signal, reach: int, extreme: np.ufunc) -> Signal:
     """Each pass doubles the span that a value covers, so that every pass vectorises."""
-    covered = np.empty(len(signal) + 2 * reach, np.float32)
-    covered[:reach], covered[reach + len(signal) :] = signal[0], signal[-1]
-    covered[reach : reach + len(signal)] = signal
-    span = 1
+    covered, span = held(signal, reach), 1
     while shift := min(span, 2 * reach + 1 - span):
         covered = extreme(covered[:-shift], covered[shift:])
         span += shift

@@ -19,9 +19,11 @@ GUARD_S = 0.03  # the slew into a flat line or a rail, and out of it
 
 _BLOCK_S = 0.125  # two fit into STUCK_S, so a stuck span always covers one
 _LARGEST_SAMPLE = 1e7
-_OVERLOAD_RATIO = 4
-_QUIET_SHARE = 0.25
-_RAIL_MV = 0.3
+_USUAL_MV = (0.05, 2)  # the mean swing of a block
+_STANDS_OUT = 3  # a ratio of swings that noise does not reach
+_OVERLOAD_RATIO = 4  # to the swing of the beats
+_QUIET_SHARE = 0.25  # of samples that repeat the one before
+_RAIL_MV = 0.3  # the least distance of a rail from the baseline
 
 
 class Prepared(NamedTuple):
@@ -39,10 +41,7 @@ def prepare(samples: Signal, fs: float) -> Prepared:
     low, high = _extremes(samples, block)
     gaps = no_spans()
     if not -_LARGEST_SAMPLE < samples.min() <= high.max() < _LARGEST_SAMPLE:
-        invalid = ~(np.abs(samples) < _LARGEST_SAMPLE)
-        gaps = np.flatnonzero(np.diff(invalid, prepend=False, append=False)).reshape(-1, 2)
-        samples = _bridged(samples, gaps)
-        gaps = gaps[gaps[:, 1] - gaps[:, 0] > max(LONGEST_BRIDGE_S * fs, 1)]
+        samples, gaps = _without_invalid(samples, fs)
         low, high = _extremes(samples, block)
 
     factor = _unit_factor(_outside(high - low, gaps, block))
@@ -57,6 +56,13 @@ def prepare(samples: Signal, fs: float) -> Prepared:
     usable = complement(merged(np.concatenate([gaps, faults])), n_samples)
     unusable = complement(usable[usable[:, 1] - usable[:, 0] >= shortest], n_samples)
     return Prepared(_bridged(samples, unusable), unusable, factor)
+
+
+def _without_invalid(samples: Signal, fs: float) -> tuple[Signal, Spans]:
+    """The samples with every gap bridged, and the gaps that are too long to trust."""
+    invalid = ~(np.abs(samples) < _LARGEST_SAMPLE)
+    gaps = np.flatnonzero(np.diff(invalid, prepend=False, append=False)).reshape(-1, 2)
+    return _bridged(samples, gaps), gaps[gaps[:, 1] - gaps[:, 0] > max(LONGEST_BRIDGE_S * fs, 1)]
 
 
 def _extremes(samples: Signal, block: int) -> tuple[Signal, Signal]:
@@ -79,12 +85,12 @@ def _scan(x: Signal, length: int, low: Signal, high: Signal) -> None:
 
 def _unit_factor(swings: Signal) -> float:
     """Tell V and µV from mV by the size of the beats, provided that beats stand out."""
-    if len(swings) == 0 or 0.05 < swings.mean() < 2:
+    if len(swings) == 0 or _USUAL_MV[0] < swings.mean() < _USUAL_MV[1]:
         return 1.0
     quiet, steep = quantile(swings, 0.1), quantile(swings, 0.95)
-    if 0 < 3 * quiet < steep < FLAT_MV:
+    if 0 < _STANDS_OUT * quiet < steep < FLAT_MV:
         return 1000.0
-    return 0.001 if quiet > 2 and steep > 2 * OVERLOAD_MV else 1.0
+    return 0.001 if quiet > _USUAL_MV[1] and steep > 2 * OVERLOAD_MV else 1.0
 
 
 def _outside(of_blocks: Signal, gaps: Spans, block: int) -> Signal:

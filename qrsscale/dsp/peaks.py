@@ -20,6 +20,13 @@ def local_maxima(envelope: Signal, reach_s: float) -> Marks:
     return is_top.nonzero()[0]
 
 
+def largest_near(envelope: Signal, at: Marks, reach: int) -> Signal:
+    """The largest value within `reach` samples of each of some indexes."""
+    out = np.empty(len(at), np.float32)
+    _largest(envelope, at, reach, out)
+    return out
+
+
 def block_levels(envelope: Signal, block: int) -> Signal:
     """The height of the beats in each block, in a way that no artefact can lift.
 
@@ -63,6 +70,16 @@ def search_back(
     chosen = sure.copy()
     _fill(peaks, heights, beats, usual * np.float32(late), steps(clear_s), chosen)
     return peaks[chosen]
+
+
+@kernel
+def _largest(x: Signal, at: Marks, reach: int, out: Signal) -> None:
+    for index in range(len(at)):
+        near = x[max(at[index] - reach, 0) : at[index] + reach + 1]
+        best = near[0]
+        for i in range(len(near)):
+            best = near[i] if near[i] > best else best
+        out[index] = best
 
 
 @kernel

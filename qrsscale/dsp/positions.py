@@ -76,7 +76,8 @@ def _heights(peaks: Marks, lead: Landmarks) -> Signal:
     if len(faint):
         background = np.empty(len(faint), np.float32)
         _mean_magnitudes(lead.band, peaks[faint], QRS_FS // 2, background)
-        contrast = running_median(sizes[faint] / background, _FAINT_NEIGHBOURS)
+        ratios = np.divide(sizes[faint], background, dtype=np.float32)
+        contrast = running_median(ratios, _FAINT_NEIGHBOURS)
         heights[faint[contrast < CONTRAST]] = 0
     return heights
 

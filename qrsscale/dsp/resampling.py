@@ -11,6 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from qrsscale.arrays import Signal
+from qrsscale.dsp.filters import held
 from qrsscale.dsp.jit import kernel
 
 WORKING_FS = 250
@@ -32,7 +33,8 @@ def resample(signal: Signal, fs: float, new_fs: float) -> Signal:
     taps = _phases(fs / new_fs)
     out = np.empty(math.ceil(len(signal) * new_fs / fs), np.float32)
     step = round(fs / new_fs * 2**_FRACTION_BITS)
-    _interpolate(signal, taps.ravel(), taps.shape[1], step, out)
+    width = taps.shape[1]
+    _interpolate(held(signal, width)[width // 2 + 1 :], taps.ravel(), width, step, out)
     return out
 
 
@@ -50,18 +52,13 @@ def _phases(ratio: float) -> Signal:
 
 @kernel
 def _interpolate(signal: Signal, taps: Signal, width: int, step: int, out: Signal) -> None:
-    n = len(signal)
+    """The filter for position 0 covers `signal[:width]`."""
     shift = _FRACTION_BITS - _PHASE_BITS
+    position = 1 << (shift - 1)  # rounds to the nearest phase
     for j in range(len(out)):
-        position = (j * step + (1 << (shift - 1))) >> shift
-        first = (position >> _PHASE_BITS) + 1 - width // 2
-        row = (position & ((1 << _PHASE_BITS) - 1)) * width
-        if first >= 0 and first + width <= n:
-            out[j] = _dot(signal, first, taps, row, width)
-        else:
-            out[j] = 0
-            for k in range(width):
-                out[j] += signal[min(max(first + k, 0), n - 1)] * taps[row + k]
+        phase = (position >> shift) & ((1 << _PHASE_BITS) - 1)
+        out[j] = _dot(signal, position >> _FRACTION_BITS, taps, phase * width, width)
+        position += step
 
 
 def _short_dot(_: Any, a: Any, i: Any, b: Any, j: Any, n: Any) -> Any:
