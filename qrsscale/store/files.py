@@ -4,7 +4,8 @@ import json
 import os
 import shutil
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from upath import UPath
 from qrsscale.errors import QrsscaleError, UsageError
 
 UNFINISHED_SUFFIX = ".unfinished"
+
+_BUCKETS_SEEN: set[tuple[Any, str]] = set()
 
 
 class WriteError(QrsscaleError):
@@ -42,7 +45,37 @@ def locate(path: str | os.PathLike[str] | UPath) -> UPath:
     except (ImportError, ValueError) as error:
         hint = ' Install the extra "s3".' if text.startswith("s3") else ""
         raise UsageError(f"{text}: cannot use this kind of URL ({error}).{hint}") from None
+    if remote.protocol in ("s3", "s3a"):
+        with _reaching(remote):
+            if not _bucket_exists(remote.fs, remote.path.partition("/")[0]):
+                raise UsageError(f"{text}: the bucket does not exist")
     return remote
+
+
+def _bucket_exists(s3: Any, bucket: str) -> bool:
+    """Asked once, since a missing bucket would otherwise look like an empty folder."""
+    if (s3, bucket) not in _BUCKETS_SEEN:
+        try:
+            s3.call_s3("head_bucket", Bucket=bucket)
+        except FileNotFoundError:
+            return False
+        except PermissionError:  # the keys may still be good for one folder in it
+            pass
+        _BUCKETS_SEEN.add((s3, bucket))
+    return True
+
+
+@contextmanager
+def _reaching(path: UPath) -> Iterator[None]:
+    """Name the path when remote storage is down or refuses. Each kind has errors of its own."""
+    try:
+        yield
+    except (FileNotFoundError, NotADirectoryError, QrsscaleError):
+        raise
+    except Exception as error:
+        if is_local(path):
+            raise
+        raise QrsscaleError(f"{path}: cannot be reached ({error})") from None
 
 
 def is_local(path: UPath) -> bool:
@@ -56,9 +89,9 @@ def write_file(path: UPath, content: bytes) -> None:
             _write_and_rename(Path(path.path), content)
         else:
             path.write_bytes(content)
-    except OSError as error:
+    except Exception as error:  # remote file systems raise more than OSError
         raise WriteError(
-            f"{path}: cannot write ({error.strerror or error}). "
+            f"{path}: cannot write ({getattr(error, 'strerror', None) or error}). "
             "Finished work is kept: mend the cause and repeat the command."
         ) from None
 
@@ -81,7 +114,9 @@ def write_json(path: UPath, content: Any, *, indent: int | None = None) -> None:
 def read_json(path: UPath) -> dict[str, Any] | None:
     """A JSON object, or None where there is no such file."""
     try:
-        content = json.loads(path.read_bytes())
+        with _reaching(path):
+            text = path.read_bytes()
+        content = json.loads(text)
     except (FileNotFoundError, NotADirectoryError):
         return None
     except ValueError:
@@ -93,7 +128,8 @@ def read_json(path: UPath) -> dict[str, Any] | None:
 
 def names_in(folder: UPath) -> set[str]:
     try:
-        return {child.name for child in folder.iterdir()}
+        with _reaching(folder):
+            return {child.name for child in folder.iterdir()}
     except (FileNotFoundError, NotADirectoryError):
         return set()
 
@@ -108,7 +144,8 @@ def remove(path: UPath) -> None:
     """Delete a file or a folder, if it exists."""
     with suppress(FileNotFoundError, NotADirectoryError):
         if not is_local(path):
-            path.fs.rm(path.path, recursive=True)
+            for file in path.fs.find(path.path):  # `rm` would take a name like a[1] for a pattern
+                path.fs.rm_file(file)
         elif path.is_dir():
             shutil.rmtree(path.path)
         else:

@@ -1,0 +1,108 @@
+"""The default cluster: a scheduler in this process and workers beside it, all on loopback."""
+
+import logging
+import os
+import pickle
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
+from typing import IO, Any, cast
+
+import dask
+from distributed import Client, LocalCluster, Scheduler
+
+from qrsscale.errors import QrsscaleError
+from qrsscale.pipeline.launch.tuning import ANY_LOOPBACK_PORT, LOOPBACK, WORKER_ENVIRONMENT
+from qrsscale.pipeline.progress import Bar
+
+LOOK_FOR_WORKERS_S = 0.01
+
+_CONFIG = {
+    "distributed.worker.profile.enabled": False,  # the scheduler's profiler heeds it too
+    "distributed.admin.tick.interval": "500ms",  # else every process wakes 50 times a second
+    "distributed.worker.http.routes": [],
+    "distributed.scheduler.http.routes": [
+        "distributed.http.scheduler.info",
+        "distributed.http.scheduler.json",
+        "distributed.http.statics",
+    ],
+}
+# The workers find modules where the caller does, but never import the caller's script.
+_START = (
+    "import sys; sys.path[:] = sys.argv[1:]; import qrsscale.pipeline.launch.pool as p; p.main()"
+)
+
+
+@contextmanager
+def local_cluster(workers: int, bar: Bar) -> Iterator[Client]:
+    # The pool is first, to load its modules while the scheduler starts.
+    with _pool() as pool, dask.config.set(_CONFIG), _scheduler() as cluster:
+        try:
+            with suppress(BrokenPipeError):  # it has ended, which is reported below
+                order = cluster.scheduler_address, workers, dask.config.config
+                cast(IO[bytes], pool.stdin).write(pickle.dumps(order))
+            with Client(cluster, set_as_default=False) as client:
+                _wait_for(workers, cluster.scheduler, pool)
+                if find_spec("bokeh") is not None:
+                    cluster.scheduler.http_application.add_application(
+                        _DashboardOnDemand(cluster.scheduler)
+                    )
+                    bar.say(f"Dask's dashboard: {cluster.dashboard_link}")
+                yield client
+        finally:
+            _stop(pool)  # or the scheduler would wait for their tasks
+
+
+def _scheduler() -> LocalCluster:
+    return LocalCluster(
+        n_workers=0,
+        host=LOOPBACK,
+        dashboard_address=ANY_LOOPBACK_PORT,
+        silence_logs=logging.CRITICAL,
+        scheduler_kwargs={"dashboard": False},
+    )
+
+
+@contextmanager
+def _pool() -> Iterator[subprocess.Popen[bytes]]:
+    pool = subprocess.Popen(
+        [sys.executable, "-c", _START, *map(str, sys.path)],
+        stdin=subprocess.PIPE,
+        bufsize=0,
+        env=WORKER_ENVIRONMENT | dict(os.environ),
+        start_new_session=True,  # Ctrl-C reaches only the caller, which then ends the pool
+    )
+    try:
+        yield pool
+    finally:
+        _stop(pool)
+
+
+def _stop(pool: subprocess.Popen[bytes]) -> None:
+    if pool.returncode is None:
+        pool.communicate(b"\n")  # closing alone goes unnoticed if the caller has forked since
+
+
+def _wait_for(workers: int, scheduler: Scheduler, pool: subprocess.Popen[bytes]) -> None:
+    while len(scheduler.running) < workers:
+        if pool.poll() is not None:
+            raise QrsscaleError("the worker processes could not start: see their message above")
+        time.sleep(LOOK_FOR_WORKERS_S)
+
+
+class _DashboardOnDemand:
+    """Loads the dashboard when it is first visited, since importing Bokeh would slow every run."""
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._scheduler: Scheduler | None = scheduler
+
+    def find_handler(self, request: Any, **options: Any) -> None:
+        """The web server asks its applications in turn, and so comes to the new one next."""
+        from distributed.dashboard.scheduler import connect
+
+        if (scheduler := self._scheduler) is not None:
+            self._scheduler = None
+            connect(scheduler.http_application, scheduler.http_server, scheduler, prefix="")

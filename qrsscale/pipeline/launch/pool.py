@@ -1,0 +1,99 @@
+"""The process that holds the local workers, and replaces one that dies.
+
+It loads the modules once and forks, where each of Dask's nannies would load them anew. It ends,
+with all its offspring, as soon as its standard input does, which is so however the caller ends.
+"""
+
+import asyncio
+import gc
+import logging
+import multiprocessing
+import os
+import pickle
+import sys
+import threading
+import traceback
+from contextlib import suppress
+from importlib import import_module
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import dask
+import psutil
+from distributed import Worker
+
+from qrsscale.pipeline.launch.tuning import ANY_LOOPBACK_PORT, LOOPBACK
+
+COULD_NOT_START = 78  # a worker's exit status
+
+
+def main() -> None:
+    try:
+        address, count, config = pickle.load(sys.stdin.buffer.raw)  # type: ignore[attr-defined]
+    except (EOFError, pickle.UnpicklingError):
+        return
+    dask.config.update(dask.config.config, config)
+    with TemporaryDirectory(prefix="qrsscale-", ignore_cleanup_errors=True) as scratch:
+        _keep_workers(count, (address, scratch, config))
+    os._exit(0)  # nothing is left that is worth the time of an orderly exit
+
+
+def _preload() -> None:
+    gc.disable()
+    import_module("qrsscale.pipeline.record_plans")
+    # What numba would do in each worker, before it runs its first kernel.
+    import_module("numba.core.registry").cpu_target.target_context.refresh()
+    gc.freeze()  # keeps the collector from scanning, and so copying, the shared pages
+    gc.enable()
+
+
+def _keep_workers(count: int, arguments: tuple[Any, ...]) -> None:
+    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    ended, tell = context.Pipe(duplex=False)
+    threading.Thread(target=_watch_input, args=(tell,), daemon=True).start()
+    if context.get_start_method() == "fork":
+        _preload()
+    workers: list[BaseProcess] = []
+    try:
+        while not ended.poll() and all(each.exitcode != COULD_NOT_START for each in workers):
+            workers = [each for each in workers if each.exitcode in (None, COULD_NOT_START)]
+            while len(workers) < count:
+                workers.append(context.Process(target=_work, args=arguments))
+                workers[-1].start()
+            wait([ended, *(each.sentinel for each in workers)])
+    finally:
+        for process in psutil.Process().children(recursive=True):
+            with suppress(psutil.Error):
+                process.kill()  # every write is atomic, so there is nothing to finish
+        for worker in workers:
+            worker.join()
+
+
+def _watch_input(tell: Connection) -> None:
+    os.read(0, 1)
+    tell.send(None)
+
+
+def _work(address: str, scratch: str, config: dict[str, Any]) -> None:
+    dask.config.update(dask.config.config, config)
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    asyncio.run(_serve(address, scratch))
+
+
+async def _serve(address: str, scratch: str) -> None:
+    try:
+        worker = await Worker(
+            address,
+            nthreads=1,
+            host=LOOPBACK,
+            dashboard_address=ANY_LOOPBACK_PORT,
+            local_directory=scratch,
+            memory_limit=0,  # tasks return next to nothing, so there is nothing to spill
+        )
+    except Exception:
+        traceback.print_exc()
+        os._exit(COULD_NOT_START)
+    await worker.finished()
+    os._exit(0)  # a task that is still running must not hold up the replacement
