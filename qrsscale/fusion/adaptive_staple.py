@@ -18,7 +18,7 @@ from qrsscale.fusion.adaptive.shapes import Shapes, find_shapes
 from qrsscale.fusion.adaptive.states import judge
 from qrsscale.fusion.adaptive.votes import Votes
 from qrsscale.fusion.base import Ballot, Fused, Method
-from qrsscale.fusion.candidates import YES, Candidates, find_candidates, keep_apart
+from qrsscale.fusion.candidates import YES, Candidates, aligned_marks, gather_votes, keep_apart
 from qrsscale.fusion.em import probability
 
 CALIBRATION = 0.6  # on the log-odds, since the three kinds of evidence are not independent
@@ -38,8 +38,8 @@ class AdaptiveStaple(Method):
     shared_errors: bool = True  # raters that err together share one vote
 
     def fuse(self, ballot: Ballot, fitted: Mapping[str, Any] | None) -> Fused:
-        candidates, bands = find_candidates(ballot), Bands(ballot.excerpts)
-        times, log_odds, evidence = self._infer(ballot, candidates, bands)
+        bands = Bands(ballot.excerpts)
+        candidates, (times, log_odds, evidence) = self._infer(ballot, bands)
         positions = np.clip(np.rint(times * ballot.fs).astype(np.int64), 0, ballot.n_samples - 1)
         marked = candidates.votes == YES
         n_marks = marked.sum(axis=0)
@@ -53,12 +53,16 @@ class AdaptiveStaple(Method):
         states = judge(ballot, bands, candidates.votes, times, chances)
         return Fused(positions[beats], chances[beats].astype(np.float32), held_out, *states)
 
-    def _infer(self, ballot: Ballot, candidates: Candidates, bands: Bands) -> Posterior:
-        if not len(candidates.positions):
-            return Posterior(np.empty(0), np.empty(0), candidates.votes.astype(np.float32))
+    def _infer(self, ballot: Ballot, bands: Bands) -> tuple[Candidates, Posterior]:
+        marks, owners = aligned_marks(ballot)
+        candidates = gather_votes(ballot, marks, owners, np.ones(len(marks)))
+        if not len(marks):
+            return candidates, Posterior(np.empty(0), np.empty(0), candidates.votes.astype("f4"))
+        draft = Votes(ballot, candidates, local=self.local, shared_errors=self.shared_errors)
+        candidates = gather_votes(ballot, marks, owners, draft.pull(marks / ballot.fs, owners))
         votes = Votes(ballot, candidates, local=self.local, shared_errors=self.shared_errors)
         shapes = find_shapes(bands, votes) if self.waveform else Shapes.unknown(votes.times)
-        return infer(votes, shapes, Rhythm(informative=self.rhythm))
+        return candidates, infer(votes, shapes, Rhythm(informative=self.rhythm))
 
 
 def _accepted(positions: Marks, log_odds: NDArray[np.float64], fs: float) -> NDArray[np.int64]:

@@ -15,6 +15,8 @@ SPREAD_S = 0.04  # of the marks of one beat, once offsets are removed
 MIN_GAP_S = 0.18
 REACH_S = 0.15  # how far a mark may lie from the candidate that it votes for
 STEP_S = 0.01  # of the grid on which marks are smoothed
+_HALF = round(3 * SPREAD_S / STEP_S)
+_BELL = np.exp(-0.5 * (np.arange(-_HALF, _HALF + 1) * STEP_S / SPREAD_S) ** 2)
 
 
 @dataclass(frozen=True)
@@ -27,13 +29,24 @@ class Candidates:
 
 def find_candidates(ballot: Ballot) -> Candidates:
     """The peaks of all marks smoothed together, after removing each rater's median offset."""
+    marks, owners = aligned_marks(ballot)
+    return gather_votes(ballot, marks, owners, np.ones(len(marks)))
+
+
+def aligned_marks(ballot: Ballot) -> tuple[Marks, NDArray[np.int64]]:
+    """`flat_marks`, less each rater's median offset."""
     marks, owners = flat_marks(ballot)
-    fs, n_raters = float(ballot.fs), len(ballot.raters)
-    rough = _gather(marks, fs, ballot.n_samples)
-    offsets = _median_offsets(marks, owners, n_raters, rough, round(REACH_S * fs))
-    marks = np.clip(marks - offsets[owners], 0, ballot.n_samples - 1)
-    positions = _gather(marks, fs, ballot.n_samples)
-    chosen = _nearest(marks, positions, round(REACH_S * fs))
+    rough = _gather(ballot, marks, np.ones(len(marks)))
+    offsets = _median_offsets(marks, owners, len(ballot.raters), rough, round(REACH_S * ballot.fs))
+    return np.clip(marks - offsets[owners], 0, ballot.n_samples - 1), owners
+
+
+def gather_votes(
+    ballot: Ballot, marks: Marks, owners: NDArray[np.int64], weights: NDArray[np.float64]
+) -> Candidates:
+    """Candidates where marks gather. `weights` says how hard each mark pulls."""
+    positions = _gather(ballot, marks, weights)
+    chosen = _nearest(marks, positions, round(REACH_S * ballot.fs))
     votes = silences(ballot, positions)
     votes[owners[chosen >= 0], chosen[chosen >= 0]] = YES
     return Candidates(positions, votes)
@@ -69,33 +82,48 @@ def silences(ballot: Ballot, positions: Marks) -> NDArray[np.int8]:
     return votes
 
 
-def _gather(marks: Marks, fs: float, n_samples: int) -> Marks:
+def _gather(ballot: Ballot, marks: Marks, weights: NDArray[np.float64]) -> Marks:
     """The centre of each cluster of marks."""
-    step = STEP_S * fs
-    half = round(3 * SPREAD_S / STEP_S)
-    bell = np.exp(-0.5 * (np.arange(-half, half + 1) * STEP_S / SPREAD_S) ** 2)
-    cells = (marks / step).astype(np.int64) + half + 1
-    n_cells = int(n_samples / step) + 2 * half + 3
-    counts = np.bincount(cells, minlength=n_cells).astype(np.float64)
-    sums = np.bincount(cells, marks, minlength=n_cells).astype(np.float64, copy=False)
-    density = _smooth(counts, bell)
-    inner = density[1:-1]
-    peaks = np.flatnonzero((inner > density[:-2]) & (inner >= density[2:])) + 1
-    peaks = peaks[keep_apart(peaks, density[peaks], round(MIN_GAP_S / STEP_S))]
-    return np.rint(_smooth(sums, bell)[peaks] / density[peaks]).astype(np.int64)
+    step = STEP_S * ballot.fs
+    cells = (marks / step).astype(np.int64) + _HALF + 1
+    n_cells = int(ballot.n_samples / step) + len(_BELL) + 2
+    peaks, heights, centres = _peaks(cells, marks, weights, _BELL, n_cells)
+    kept = keep_apart(peaks, heights, round(MIN_GAP_S / STEP_S))
+    return np.rint(centres[kept]).astype(np.int64)
 
 
 @kernel
-def _smooth(sparse: NDArray[np.float64], bell: NDArray[np.float64]) -> NDArray[np.float64]:
+def _peaks(
+    cells: NDArray[np.int64],
+    marks: Marks,
+    weights: NDArray[np.float64],
+    bell: NDArray[np.float64],
+    n_cells: int,
+) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
+    """The cell and height of each peak of the smoothed marks, and the mean mark under it."""
     half = len(bell) // 2
-    smooth = np.zeros(len(sparse))
-    for cell in range(half, len(sparse) - half):
-        value = sparse[cell]
-        if value:
-            near = smooth[cell - half : cell + half + 1]
+    mass, moment, density = np.zeros(n_cells), np.zeros(n_cells), np.zeros(n_cells)
+    for index, cell in enumerate(cells):
+        mass[cell] += weights[index]
+        moment[cell] += weights[index] * marks[index]
+    for cell in range(half, n_cells - half):
+        if mass[cell]:
+            near = density[cell - half :]
             for tap in range(len(bell)):
-                near[tap] += value * bell[tap]
-    return smooth
+                near[tap] += mass[cell] * bell[tap]
+    peaks, heights, centres = (
+        np.zeros(len(cells), np.int64),
+        np.zeros(len(cells)),
+        np.zeros(len(cells)),
+    )
+    count = 0
+    for cell in range(half, n_cells - half):
+        if density[cell - 1] < density[cell] >= density[cell + 1] and count < len(peaks):
+            peaks[count], heights[count] = cell, density[cell]
+            for tap in range(len(bell)):
+                centres[count] += moment[cell - half + tap] * bell[tap] / density[cell]
+            count += 1
+    return peaks[:count], heights[:count], centres[:count]
 
 
 @kernel

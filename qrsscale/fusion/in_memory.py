@@ -51,7 +51,7 @@ def fuse_record(
 ) -> Fused:
     """Fuse each window of the grid and join the results, in samples from the record's start."""
     parts = [method.fuse(ballot, fitted) for ballot in ballots]
-    beats, owned = _join(grid, [part.beats for part in parts])
+    beats, owned = join_marks(grid, [part.beats for part in parts])
     chances = [
         None if part.probabilities is None else part.probabilities[kept]
         for part, kept in zip(parts, owned, strict=True)
@@ -60,7 +60,7 @@ def fuse_record(
         beats,
         _end_to_end(chances),
         {
-            name: _join(grid, [part.held_out[name] for part in parts])[0]
+            name: join_marks(grid, [part.held_out[name] for part in parts])[0]
             for name in parts[0].held_out
         },
         _end_to_end([part.lead_states for part in parts]),
@@ -77,7 +77,8 @@ def _rate(
     return Rater(detector.label, leads, marks, silent)
 
 
-def _join(grid: Grid, marks: Sequence[Marks]) -> tuple[Marks, list[slice]]:
+def join_marks(grid: Grid, marks: Sequence[Marks]) -> tuple[Marks, list[slice]]:
+    """One series from each window's marks, and the part of them that each window keeps."""
     placed = [each + grid[index].first for index, each in enumerate(marks)]
     owned = grid.owned(0, placed)
     kept = [each[part] for each, part in zip(placed, owned, strict=True)]

@@ -14,7 +14,7 @@ from qrsscale.fusion.em import probability
 MAX_ITERATIONS = 8
 TOLERANCE = 0.02  # on the change of any probability in one iteration
 NEW_SHAPE = 0.1  # the chance granted to a beat of a shape that does not recur
-LEAST_CLUTTER_HZ = 0.03  # false candidates, even in clean signal
+LEAST_CLUTTER_HZ = 0.02  # false candidates, even in clean signal
 LOOK_ALIKE = 0.01  # the share of them that look like a beat by chance
 
 

@@ -26,6 +26,8 @@ RECURRING_BIAS, PER_SALIENCE, PER_REPLACEMENT = -7.0, 3.0, 4.0
 LONE_BIAS, LONE_PER_SALIENCE, PER_LOG_ROOM = -4.25, 2.5, 1.7
 PER_CALM = 4.0
 LEAST_CREDIBLE = 0.01
+P_WAVE_POWER = np.array([[0.02], [0.04], [0.2]], np.float32)  # at most, as a share of a beat's
+CLEAR_LEAD = 4.0  # a usual beat's power over the noise, for sizes to be compared in a lead
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,9 @@ def find_shapes(bands: Bands, votes: Votes) -> Shapes:
     shares = np.bincount(best, support, len(log_ratio))
     commonest = int(shares[1:].argmax()) + 1 if len(shares) > 1 else 0
     usual = (log_ratio[commonest] > 2) & (2 * log_ratio[commonest] > log_ratio.max(axis=0))
-    salience = _salience(bands, waves, aligned, (best == commonest) & (support > MAJORITY))
+    power = bands.qrs_power(aligned)
+    usual_power = _typical(power, (best == commonest) & (support > MAJORITY))
+    salience, small = _salience(waves, power, usual_power), _small(waves, power, usual_power)
     room, calm = _room(aligned, usual), PER_CALM * votes.calm()
 
     log_odds = np.full_like(log_ratio, np.inf)
@@ -68,7 +72,7 @@ def find_shapes(bands: Bands, votes: Votes) -> Shapes:
         if members.any():
             log_odds[shape] += PER_SALIENCE * quantile(salience[members], 0.75)
             log_odds[shape] += PER_REPLACEMENT * ((room > 1.5) | usual)[members].mean()
-    credibility = np.maximum(probability(log_odds), LEAST_CREDIBLE)
+    credibility = np.maximum(probability(log_odds) * ~small, LEAST_CREDIBLE)
     likelihood = np.exp(np.clip(log_ratio, -MAX_LOG_RATIO, MAX_LOG_RATIO))
     return Shapes(likelihood, credibility, placed, usual | (best == commonest))
 
@@ -114,17 +118,28 @@ def _kinship(
     return likeness[central].astype(np.float64) ** 2
 
 
+def _typical(power: NDArray[np.float32], chosen: NDArray[np.bool_]) -> NDArray[np.float32]:
+    sample = power[..., chosen] if chosen.any() else power
+    return np.exp(np.log(sample + 1e-12).mean(axis=2, keepdims=True))
+
+
 def _salience(
-    bands: Bands, waves: Waveforms, times: NDArray[np.float64], usual: NDArray[np.bool_]
+    waves: Waveforms, power: NDArray[np.float32], usual_power: NDArray[np.float32]
 ) -> NDArray[np.float64]:
     """The log of each candidate's power over the noise, in the leads that show beats there."""
-    power = bands.qrs_power(times)
-    sample = power[..., usual] if usual.any() else power
-    beat_power = np.exp(np.log(sample + 1e-12).mean(axis=2, keepdims=True))
-    clarity = (beat_power / waves.noise)[:, :2].mean(axis=1)
+    clarity = (usual_power / waves.noise)[:, :2].mean(axis=1)
     weights = waves.usable * clarity / (1 + clarity) + 1e-9
     by_lead = np.log((power / waves.noise).mean(axis=1) + 0.1)
     return (by_lead * weights).sum(axis=0) / weights.sum(axis=0)
+
+
+def _small(
+    waves: Waveforms, power: NDArray[np.float32], usual_power: NDArray[np.float32]
+) -> NDArray[np.bool_]:
+    """Which candidates are no larger than a P wave. Detectors mark those when the beats stop."""
+    clear = ((usual_power / waves.noise).mean(axis=1) > CLEAR_LEAD) * waves.usable > 0
+    large = (power > P_WAVE_POWER * usual_power).any(axis=1)
+    return clear.any(axis=0) & ~(large & clear).any(axis=0)
 
 
 def _room(times: NDArray[np.float64], usual: NDArray[np.bool_]) -> NDArray[np.float64]:

@@ -13,7 +13,7 @@ LOCAL_REACH_S = 10.0
 
 # What is expected of a rater before it is seen, and how many candidates that belief is worth.
 HIT_RATE = 0.95
-UNUSUAL_HIT_RATE = 0.8  # for beats of an unusual shape, as a share of the hit rate
+UNUSUAL_HIT_RATE = 0.7  # for beats of an unusual shape, as a share of the hit rate
 FALSE_ALARM_RATE = 0.08  # among the candidates that are not beats
 PRIOR_CANDIDATES = 4.0
 
@@ -51,8 +51,8 @@ class Votes:
         self.group_rows = [np.flatnonzero(self.group == each) for each in range(len(groups))]
         self.shared_errors = shared_errors
         self.weights = np.ones((len(ballot.raters), 1), np.float32)
-        self.discount_shared_errors(majority(self._support()))
-        self.support = self._support()
+        self.discount_shared_errors(majority(self._support()[0]))
+        self.support, self.trust = self._support()
 
     def discount_shared_errors(self, truth: NDArray[np.floating]) -> None:
         """Let raters that make the same errors share one vote."""
@@ -67,6 +67,11 @@ class Votes:
         size = np.sqrt(common.diagonal())
         overlap = np.maximum(common / size / size[:, None], 0) * voting
         self.weights = (1 / np.maximum(overlap.sum(axis=1, keepdims=True), 1)).astype(np.float32)
+
+    def pull(self, times: NDArray[np.float64], owners: NDArray[np.int64]) -> NDArray[np.float64]:
+        """The weight of each mark, so that noisy leads cannot draw a candidate off its beat."""
+        at = np.minimum(self.times.searchsorted(times), len(self.times) - 1)
+        return (self.trust[self.group[owners], at] * self.weights[owners, 0]).astype(np.float64)
 
     def calm(self) -> NDArray[np.float64]:
         """Near 1 where a jury is of one mind, as in a tachycardia but hardly ever in noise."""
@@ -87,16 +92,17 @@ class Votes:
         limit = np.float32(np.log(BLIND))
         return evidence * (limit / np.minimum(self._by_group(evidence), limit))[self.group]
 
-    def _support(self) -> NDArray[np.float64]:
-        """The share of votes for each candidate, mostly from groups that agree among themselves."""
-        yes, cast = (
-            self._by_group(self.yes * self.weights),
-            self._by_group(self.cast * self.weights),
-        )
+    def _support(self) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
+        """Each candidate's share of the votes, and the trust with which each group counts in it.
+
+        The raters of a clean lead agree among themselves, and those of a noisy one do not.
+        """
+        yes = self._by_group(self.yes * self.weights)
+        cast = self._by_group(self.cast * self.weights)
         share = yes / (cast + 1e-9)
         agreement = self.nearby.sums(share**2) / (self.nearby.sums(share) + 1)
         trust = (agreement + 0.01) ** AGREEMENT_POWER
-        return (trust * yes).sum(axis=0, dtype=np.float64) / (trust * cast).sum(axis=0)
+        return (trust * yes).sum(axis=0, dtype=np.float64) / (trust * cast).sum(axis=0), trust
 
     def _rate(self, weights: NDArray[np.floating], expected: NDArray[np.float32]) -> NDArray:
         first, last = self.nearby.first, self.nearby.last

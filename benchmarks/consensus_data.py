@@ -1,0 +1,95 @@
+"""The annotated records, clean and with added noise, on which the consensus is measured."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import wfdb
+from scipy.signal import resample_poly
+
+from qrsscale.scoring.reference import Reference
+
+DATA = Path(os.environ.get("QRSSCALE_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+CLASSES = {"N": "NLRBejn", "S": "AaJS", "V": "VEr", "F": "F", "Q": "/fQ?"}
+CLASS_OF = {symbol: name for name, symbols in CLASSES.items() for symbol in symbols}
+
+NOISE_FS = 360
+NOISE_LEVELS_DB = {"em": (0, 6), "ma": (0, 6), "bw": (-12, -6)}
+NOISY_S = 600
+# No subject is in both lists, and each list has its own half of the noise records.
+NOISY_TUNING = [f"mitdb/{name}" for name in (100, 106, 109, 201, 209, 217, 232, 233)]
+NOISY_HELD_OUT = [f"mitdb/{name}" for name in (103, 107, 111, 124, 200, 210, 213, 221)] + [
+    f"svdb/{name}" for name in (803, 822, 859, 877)
+]
+
+
+@dataclass(frozen=True)
+class Record:
+    name: str
+    signal: np.ndarray  # (lead, sample) in mV
+    fs: float
+    lead_names: tuple[str, ...]
+    manual: Reference
+
+
+def read(name: str) -> Record:
+    record = wfdb.rdrecord(str(DATA / name), return_res=32)
+    signal = np.ascontiguousarray(record.p_signal.T)
+    return Record(name, signal, record.fs, tuple(record.sig_name), _manual(name, signal.shape[1]))
+
+
+def database(folder: str) -> Iterator[Record]:
+    return (read(f"{folder}/{path.stem}") for path in sorted((DATA / folder).glob("*.hea")))
+
+
+def noisy_set(kind: str, *, held_out: bool) -> Iterator[Record]:
+    """Ten minutes of each record: noise comes and goes in the first five, and then stays."""
+    noise = read(f"noise/{kind}").signal
+    half = np.array_split(noise, 2, axis=1)[held_out]
+    for index, name in enumerate(NOISY_HELD_OUT if held_out else NOISY_TUNING):
+        rng = np.random.default_rng([index, held_out])
+        yield _with_noise(read(name), half, NOISE_LEVELS_DB[kind][index % 2], rng)
+
+
+def with_noise_lead(record: Record, kind: str) -> Record:
+    noise = read(f"noise/{kind}").signal[:1, : record.signal.shape[1]]
+    signal = np.concatenate([record.signal, noise])
+    return replace(record, signal=signal, lead_names=(*record.lead_names, "noise"))
+
+
+def _manual(name: str, n_samples: int) -> Reference:
+    extension = next((each for each in ("atr", "ii") if (DATA / f"{name}.{each}").exists()), None)
+    if extension is None:
+        return Reference(np.empty(0, np.int64), np.empty(0, str))
+    notes = wfdb.rdann(str(DATA / name), extension)
+    symbols = np.array(notes.symbol)
+    beat = np.isin(symbols, list(CLASS_OF))
+    ends = notes.sample[np.isin(symbols, ["[", "]"])].tolist()
+    flutter = np.array(ends + [n_samples] * (len(ends) % 2), np.int64).reshape(-1, 2)
+    return Reference(notes.sample[beat], np.array([CLASS_OF[s] for s in symbols[beat]]), flutter)
+
+
+def _with_noise(record: Record, noise: np.ndarray, snr_db: float, rng) -> Record:
+    """The ratio is that of the noise stress test: QRS height squared over 8, to noise power."""
+    fs, length = round(record.fs), round(NOISY_S * record.fs)
+    manual = record.manual.between(0, length)
+    signal = record.signal[:, :length]
+    qrs = manual.beats[1:-1, None] + np.arange(-fs // 20, fs // 20)
+    signal_power = np.median(np.ptp(signal[:, qrs], axis=2), axis=1) ** 2 / 8
+
+    ratio = Fraction(fs, NOISE_FS)
+    noise = resample_poly(noise - noise.mean(axis=1)[:, None], *ratio.as_integer_ratio(), axis=1)
+    start = rng.integers(noise.shape[1] - length)
+    noise = noise[rng.permutation(2), start : start + length]
+    noise_power = noise.reshape(2, -1, fs).var(axis=2).mean(axis=1)
+    gain = np.sqrt(signal_power / noise_power / 10 ** (snr_db / 10))
+
+    switches = np.cumsum(rng.uniform(5, 60, NOISY_S // 5))
+    seconds = np.arange(NOISY_S)
+    on = (np.searchsorted(switches, seconds) % 2 == 1) | (seconds >= NOISY_S / 2)
+    envelope = np.interp(np.arange(length) / fs, seconds, on)
+    noisy = (signal + gain[:, None] * envelope * noise).astype(np.float32)
+    return replace(record, signal=noisy, manual=manual)
