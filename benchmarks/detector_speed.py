@@ -25,7 +25,7 @@ from qrsscale.windows import Grid
 DATA = Path(os.environ.get("QRSSCALE_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 RECORDS = (100, 108, 119, 200, 203, 222)  # on 105, NeuroKit2's manikandan2012 raises
 FS = 360
-PASSES = 3
+PASSES = 5
 NINE = "kashif2017 together"
 
 
@@ -58,33 +58,32 @@ def cpu_seconds(works: dict[str, Callable], leads: list[np.ndarray]) -> dict[str
     return dict(zip(works, seconds.min(axis=0).sum(axis=0), strict=True))
 
 
+def meets(ours: str, peer: str, seconds: dict[str, float], *, most: float) -> bool:
+    ratio = seconds[ours] / seconds[peer]
+    print(f"{ours} takes {ratio:.3f} of the time of {peer} (target: at most {most:.3f})")
+    return ratio <= most
+
+
 def main(panel: str = "kashif2017") -> int:
     paths = [str(DATA / "mitdb" / str(record)) for record in RECORDS]
     leads = [wfdb.rdrecord(path, channels=[0]).p_signal.ravel() for path in paths]
-    works = {name: partial(mark_signal, BUILT_IN[name], fs=FS) for name in PANELS[panel]} | {
-        NINE: nine_together,
-        "sleepecg": partial(sleepecg.detect_heartbeats, fs=FS),
-        "NeuroKit2 manikandan": partial(neurokit, "manikandan2012"),
-        "NeuroKit2 khamis": partial(neurokit, "khamis2016"),
-    }
-    seconds = cpu_seconds(works, leads)
+    ours = {name: partial(mark_signal, BUILT_IN[name], fs=FS) for name in PANELS[panel]}
+    peer = partial(sleepecg.detect_heartbeats, fs=FS)
+    seconds = cpu_seconds(ours | {NINE: nine_together, "sleepecg": peer}, leads)
 
     millions = sum(map(len, leads)) / 1e6
     print(f"{'':24}{'million samples/s':>18}{'time / sleepecg':>18}")
     for name, spent in seconds.items():
         print(f"{name:24}{millions / spent:18.1f}{spent / seconds['sleepecg']:18.2f}")
 
-    missed = 0
-    for ours, peer, most in (
-        ("pan_tompkins", "sleepecg", 1 / 3),
-        (NINE, "sleepecg", 3),
-        ("manikandan", "NeuroKit2 manikandan", 1 / 10),
-        ("khamis", "NeuroKit2 khamis", 1 / 10),
-    ):
-        ratio = seconds[ours] / seconds[peer]
-        missed += ratio > most
-        print(f"{ours} takes {ratio:.3f} of the time of {peer} (target: at most {most:.3f})")
-    return 1 if missed else 0
+    met = [
+        meets("pan_tompkins", "sleepecg", seconds, most=1 / 3),
+        meets(NINE, "sleepecg", seconds, most=3),
+    ]
+    for name, method in (("manikandan", "manikandan2012"), ("khamis", "khamis2016")):
+        pair = {name: ours[name], "NeuroKit2": partial(neurokit, method)}
+        met.append(meets(name, "NeuroKit2", cpu_seconds(pair, leads[:2]), most=1 / 10))
+    return 0 if all(met) else 1
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ since marks are placed afterwards. `fs` is always one of the two rates that dete
 import numpy as np
 
 from qrsscale.arrays import Marks, Signal
-from qrsscale.dsp.filters import held
 from qrsscale.dsp.jit import kernel
 from qrsscale.dsp.resampling import ENVELOPE_FS, WORKING_FS
 
@@ -98,7 +97,10 @@ def _block_starts(signal: Signal, length: int) -> Marks:
 
 def _running_extreme(signal: Signal, reach: int, extreme: np.ufunc) -> Signal:
     """Each pass doubles the span that a value covers, so that every pass vectorises."""
-    covered, span = held(signal, reach), 1
+    covered = np.empty(len(signal) + 2 * reach, np.float32)
+    covered[:reach], covered[reach + len(signal) :] = signal[0], signal[-1]
+    covered[reach : reach + len(signal)] = signal
+    span = 1
     while shift := min(span, 2 * reach + 1 - span):
         covered = extreme(covered[:-shift], covered[shift:])
         span += shift

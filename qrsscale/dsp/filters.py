@@ -18,14 +18,6 @@ def convolve(signal: Signal, taps: Signal) -> Signal:
     return out
 
 
-def held(signal: Signal, margin: int) -> Signal:
-    """The signal with its first and last value repeated; faster than `np.pad`."""
-    out = np.empty(len(signal) + 2 * margin, np.float32)
-    out[:margin], out[margin + len(signal) :] = signal[0], signal[-1]
-    out[margin : margin + len(signal)] = signal
-    return out
-
-
 @kernel
 def _correlate(signal: Signal, taps: Signal, centre: int, edge: Signal, out: Signal) -> None:
     n = len(signal)

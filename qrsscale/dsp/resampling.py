@@ -11,7 +11,6 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from qrsscale.arrays import Signal
-from qrsscale.dsp.filters import held
 from qrsscale.dsp.jit import kernel
 
 WORKING_FS = 250
@@ -33,8 +32,7 @@ def resample(signal: Signal, fs: float, new_fs: float) -> Signal:
     taps = _phases(fs / new_fs)
     out = np.empty(math.ceil(len(signal) * new_fs / fs), np.float32)
     step = round(fs / new_fs * 2**_FRACTION_BITS)
-    width = taps.shape[1]
-    _interpolate(held(signal, width)[width // 2 + 1 :], taps.ravel(), width, step, out)
+    _interpolate(signal, taps.ravel(), taps.shape[1], step, out)
     return out
 
 
@@ -52,13 +50,23 @@ def _phases(ratio: float) -> Signal:
 
 @kernel
 def _interpolate(signal: Signal, taps: Signal, width: int, step: int, out: Signal) -> None:
-    """The filter for position 0 covers `signal[:width]`."""
-    shift = _FRACTION_BITS - _PHASE_BITS
-    position = 1 << (shift - 1)  # rounds to the nearest phase
-    for j in range(len(out)):
-        phase = (position >> shift) & ((1 << _PHASE_BITS) - 1)
-        out[j] = _dot(signal, position >> _FRACTION_BITS, taps, phase * width, width)
+    shift, phases = _FRACTION_BITS - _PHASE_BITS, (1 << _PHASE_BITS) - 1
+    origin = (1 << (shift - 1)) - ((width // 2 - 1) << _FRACTION_BITS)  # of the first tap, rounded
+    # The filter lies wholly inside the signal for out[start:stop], whose loop needs no checks.
+    start = min(-(origin // step), len(out))
+    stop = min(max((((len(signal) - width) << _FRACTION_BITS) - origin) // step, start), len(out))
+    inner, position = out[start:stop], origin + start * step
+    for j in range(len(inner)):
+        row = ((position >> shift) & phases) * width
+        inner[j] = _dot(signal, position >> _FRACTION_BITS, taps, row, width)
         position += step
+    for edge in range(len(out) - len(inner)):
+        j = edge if edge < start else edge + len(inner)
+        position = origin + j * step
+        first, row = position >> _FRACTION_BITS, ((position >> shift) & phases) * width
+        out[j] = 0
+        for k in range(width):
+            out[j] += signal[min(max(first + k, 0), len(signal) - 1)] * taps[row + k]
 
 
 def _short_dot(_: Any, a: Any, i: Any, b: Any, j: Any, n: Any) -> Any:

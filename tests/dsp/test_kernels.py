@@ -66,6 +66,13 @@ def test_resampling_keeps_a_tone_in_time_to_the_end_of_a_window(fs, new_fs):
     np.testing.assert_allclose(result[50:-50], tone(new_fs, len(result))[50:-50], atol=0.012)
 
 
+@given(st.integers(1, 200), st.floats(20, 5000))
+def test_resampling_holds_the_ends_of_a_signal_however_short(length, fs):
+    surrounded = np.full(length + 2000, np.nan, np.float32)
+    surrounded[1000:-1000] = 2
+    np.testing.assert_allclose(resample(surrounded[1000:-1000], fs, 125), 2, rtol=1e-5)
+
+
 @pytest.mark.parametrize(("fs", "hz"), [(360, 100), (360, 120), (1000, 240), (4096, 1010)])
 def test_resampling_does_not_fold_interference_into_the_qrs_band(fs, hz):
     hum = np.sin(2 * np.pi * hz * np.arange(5 * fs) / fs).astype(np.float32)
