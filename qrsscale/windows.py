@@ -74,7 +74,7 @@ class Grid:
         the widest gap near it, where neither has a mark, keeps that beat exactly once.
         """
         cuts = [
-            self._seam(self.sample_at(index * WINDOW_S), left, right)
+            seam(self.sample_at(index * WINDOW_S), left, right, self.fs)
             for index, (left, right) in enumerate(pairwise(marks), first_window + 1)
         ]
         return [
@@ -82,13 +82,15 @@ class Grid:
             for each, bounds in zip(marks, pairwise([0, *cuts, self.n_samples]), strict=False)
         ]
 
-    def _seam(self, border: int, left: Marks, right: Marks) -> int:
-        reach = round(SEAM_REACH_S * self.fs)
-        ends = [border - reach, border + reach]
-        near = [each[slice(*np.searchsorted(each, ends))].tolist() for each in (left, right)]
-        before, after = max(pairwise(sorted(ends + near[0] + near[1])), key=lambda g: g[1] - g[0])
-        return (before + after + 1) // 2
-
     def _count(self, seconds: float) -> int:
         count = int(self.n_samples / (seconds * self.fs))
         return count + (round(count * seconds * self.fs) < self.n_samples)
+
+
+def seam(border: int, left: Marks, right: Marks, fs: float) -> int:
+    """The middle of the widest gap near a border in which neither series has a mark."""
+    reach = round(SEAM_REACH_S * fs)
+    ends = [border - reach, border + reach]
+    near = [each[slice(*each.searchsorted(ends))].tolist() for each in (left, right)]
+    before, after = max(pairwise(sorted(ends + near[0] + near[1])), key=lambda gap: gap[1] - gap[0])
+    return (before + after + 1) // 2

@@ -11,7 +11,7 @@ from qrsscale.arrays import Marks
 from qrsscale.fusion.base import Ballot
 from qrsscale.fusion.quality import Label, features, quality_index
 from qrsscale.fusion.quality_model import Classifier
-from qrsscale.windows import SEAM_REACH_S, SEGMENT_S
+from qrsscale.windows import SEGMENT_S, seam
 
 SPLICE_S = 20
 LONGEST_RR_S = 2.5
@@ -59,22 +59,14 @@ def splice(series: Sequence[Marks], edges: Marks, fs: float) -> Marks:
     widest gap that they share near it.
     """
     cuts = [
-        _quietest(border, np.concatenate(pair), round(SEAM_REACH_S * fs))
-        for border, pair in zip(edges[1:-1], pairwise(series), strict=True)
+        seam(border, left, right, fs)
+        for border, (left, right) in zip(edges[1:-1], pairwise(series), strict=True)
     ]
     bounds = pairwise([0, *cuts, np.iinfo(np.int64).max])
     parts = [
         marks[slice(*marks.searchsorted(each))] for marks, each in zip(series, bounds, strict=True)
     ]
     return np.concatenate(parts)
-
-
-def _quietest(border: int, marks: Marks, reach: int) -> int:
-    posts = np.sort(
-        np.append(marks[np.abs(marks - border) < reach], [border - reach, border + reach])
-    )
-    widest = np.diff(posts).argmax()
-    return (posts[widest] + posts[widest + 1] + 1) // 2
 
 
 def _covered(ballot: Ballot, marks: Marks, edges: Marks) -> NDArray[np.int64]:
