@@ -18,7 +18,6 @@ from qrsscale.store.files import locate
 from qrsscale.store.run_folder import RunFolder
 
 if TYPE_CHECKING:
-    import panel
     import xarray
 
 
@@ -135,11 +134,11 @@ class Run:
         scored = self._record(record)
         return scored.marks(scored.entrant(detector, lead), 0, scored.grid.n_samples)
 
-    def dashboard(self) -> "panel.viewable.Viewable":
+    def dashboard(self) -> object:
         """The dashboard, as the last line of a notebook cell. It needs the extra "dashboard"."""
-        from qrsscale.views.dashboard.launching import in_notebook
+        from qrsscale.views.dashboard.launching import NotebookDashboard
 
-        return in_notebook(self)
+        return NotebookDashboard(self)
 
     def save_figures(
         self, folder: str | os.PathLike[str] | None = None, *, format: str = "svg"

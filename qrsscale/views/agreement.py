@@ -50,7 +50,7 @@ def _sample(standings: Standings) -> Iterator[tuple[float, dict[str, Marks]]]:
     for name in dict.fromkeys(picks):
         with suppress(QrsscaleError):  # a repeated run may be computing this record anew
             record = standings.run._record(name)
-            turns = np.flatnonzero(picks == name)
+            turns = np.flatnonzero(picks == name).tolist()
             places = {int(turn * _GOLDEN % 1 * len(record.grid)): turn for turn in turns}
             for window, turn in places.items():
                 yield record.grid.fs, _marks(record, window, standings.lead, turn)

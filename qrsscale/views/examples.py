@@ -102,8 +102,8 @@ def _draw_lanes(axes: Axes, strip: Strip) -> None:
     axes.vlines(strip.beats, *limits, style.RULE, linewidth=3)
     axes.hlines(lane_borders(strip.lanes), *axes.get_xlim(), style.GREY, linewidth=0.5)
     for row, lane in enumerate(strip.lanes):
-        if len(lane.unusable):
-            axes.hlines([-row] * len(lane.unusable), *lane.unusable.T, style.RULE, linewidth=9)
+        for start_s, stop_s in lane.unusable:
+            axes.hlines(-row, start_s, stop_s, style.RULE, linewidth=9)
     for outcome, marker in _MARKERS.items():
         colour, points = style.OUTCOME_COLOURS[outcome], lane_points(strip.lanes, outcome)
         axes.plot(*points.values(), marker, color=colour, markersize=5, fillstyle="none", mew=1.2)

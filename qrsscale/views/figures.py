@@ -2,8 +2,9 @@
 
 import io
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -22,7 +23,7 @@ from qrsscale.views.style import STRETCHED, stretch, stretched_axis
 FORMATS = ("svg", "png")
 WIDTH_IN, ROW_IN = 6.4, 0.24
 _CHARACTER_IN = 0.072
-_SETTINGS = {
+_SETTINGS: Any = {
     "font.size": 9,
     "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
     "text.parse_math": False,  # a $ in a name is a $
@@ -82,9 +83,9 @@ def save_figures(standings: Standings, folder: UPath, format: str) -> list[UPath
     return list(files)
 
 
-def room_for(labels: object) -> float:
+def room_for(labels: Iterable[str]) -> float:
     """Inches for a column of labels. Measuring them would take as long as drawing the figure."""
-    return 0.25 + _CHARACTER_IN * max(map(len, np.ravel(labels)), default=0)
+    return 0.25 + _CHARACTER_IN * max(map(len, labels), default=0)
 
 
 def set_ticks(axis: matplotlib.axis.Axis, ticks: Mapping[float, str]) -> None:

@@ -1,6 +1,7 @@
 """A record from afar, made from the values that are stored for every ten seconds."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from qrsscale.windows import SEGMENT_S
 
 MOST_BINS = 720
 
-Columns = dict[str, NDArray[np.generic]]
+Columns = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)

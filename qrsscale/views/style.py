@@ -50,9 +50,11 @@ def stretched_axis(positions: ArrayLike) -> tuple[tuple[float, float], dict[floa
     last = np.clip(ticks.searchsorted(high), first + 1, len(ticks) - 1)
     few = last - first < _MOST_TICKS
     shown = [i for i in range(first, last + 1) if few or _PERCENTS[i] in _ROUND_PERCENTS]
-    pad = 0.05 * (ticks[last] - ticks[first])
-    limits = float(ticks[first] - pad), float(ticks[last] + pad)
-    return limits, {float(ticks[i]): f"{_PERCENTS[i]:g}" for i in shown}
+    if len(shown) < 4:  # with more, two or more lie among the positions
+        low, high = ticks[first], ticks[last]
+    low, high = low - 0.05 * (high - low), high + 0.05 * (high - low)
+    labels = {float(ticks[i]): f"{_PERCENTS[i]:g}" for i in shown if low <= ticks[i] <= high}
+    return (float(low), float(high)), labels
 
 
 def label_heights(heights: ArrayLike, limits: tuple[float, float]) -> NDArray[np.float64]:

@@ -1,11 +1,11 @@
 """The dashboard's three pages, and the ways from one to another."""
 
-from bokeh import models
 from markupsafe import Markup
 
 from qrsscale.results.run import Run
 from qrsscale.views import style
 from qrsscale.views.dashboard import parts
+from qrsscale.views.dashboard.parts import models
 from qrsscale.views.dashboard.ranking_page import RankingPage
 from qrsscale.views.dashboard.record_page import RecordPage
 from qrsscale.views.dashboard.records_page import RecordsPage
@@ -39,6 +39,7 @@ class Dashboard:
         if record:
             self.record.open(self._run, record, detector)
             self._tabs.active = self._pages.index(self.record.layout)
+            self._turn()
 
     def _turn(self) -> None:
         for index, page in enumerate(self._pages):

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from bokeh import models, palettes
+from bokeh import palettes
 
 from qrsscale.views import style
 from qrsscale.views.agreement import agreement
 from qrsscale.views.dashboard import parts
+from qrsscale.views.dashboard.parts import models
 from qrsscale.views.standings import QUANTILES, WORST_RECORDS, Standings
 from qrsscale.views.style import STRETCHED, stretch, stretched_axis
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from bokeh import events, models
+from bokeh import events
 
 from qrsscale.views import strip as strips
 from qrsscale.views import style
 from qrsscale.views.dashboard import parts
+from qrsscale.views.dashboard.parts import models
 from qrsscale.views.strip import SURE, Strip
 
 SHORTEST_S, LONGEST_S = 1, 120
@@ -30,7 +31,7 @@ class EcgPlots:
             zoom = models.WheelZoomTool(dimensions="width", modifiers="ctrl", maintain_focus=False)
             each.add_tools(models.PanTool(dimensions="width"), zoom)
             each.toolbar.active_scroll = zoom
-            each.min_border_right = 30
+            each.min_border_right = 40
         self._paper.on_event(events.RangesUpdate, lambda _: moved())
         self.layout = parts.stack(*plots)
 
@@ -45,6 +46,7 @@ class EcgPlots:
         }
         self._show_paper(strip, span_s)
         self._show_lanes(strip.lanes)
+        parts.set_step(self._lanes.xaxis[0], parts.time_step(span_s))
 
     def _add_beats(self) -> None:
         top, beats = self._top, self._beats
@@ -59,7 +61,7 @@ class EcgPlots:
         self._traces = models.ColumnDataSource({"xs": [], "ys": []}, name="traces")
         self._paper.multi_line(source=self._traces, color=style.INK, line_width=1.1)
         self._paper.xaxis.visible = False
-        self._paper.name = "paper"
+        self._paper.css_classes = ["paper"]
         for grid in self._paper.grid:
             grid.update(grid_line_color=style.PAPER_BOLD, minor_grid_line_color=style.PAPER_FINE)
 
@@ -84,10 +86,9 @@ class EcgPlots:
         parts.set_limits(paper.y_range, strip.limits_mv)
         parts.set_ticks(paper.yaxis[0], strip.ticks_mv)
         square_s = style.SQUARE_S if span_s <= _NUMBERS_S else 1
-        paper.yaxis.axis_label = f"mV; a square is {strip.square_mv:g} mV\nby {square_s:g} s"
+        paper.yaxis.axis_label = f"Voltage (mV)\n{strip.square_mv:g} mV × {square_s:g} s grid"
         for grid, step in zip(paper.grid, (square_s, strip.square_mv), strict=True):
-            if getattr(grid.ticker, "interval", None) != step:
-                grid.ticker = models.SingleIntervalTicker(interval=step, num_minor_ticks=5)
+            parts.set_step(grid, step)
             grid.minor_grid_line_alpha = float(span_s <= _FINE_GRID_S)
 
     def _show_lanes(self, lanes: list[strips.Lane]) -> None:

@@ -1,26 +1,41 @@
 """Starting the dashboard, in a notebook or as a server on this machine."""
 
+import re
 import socket
 from collections.abc import Callable
 from contextlib import suppress
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from typing import Any
 
 from qrsscale.errors import UsageError
 from qrsscale.results.run import Run
 
-if TYPE_CHECKING:
-    from panel.viewable import Viewable
-
 LOOPBACK = "127.0.0.1"
 
+_SCRIPT = re.compile(r"(.*?<script[^>]*>)(.*)(</script>.*)", re.S)
+_UPSETS_A_SCRIPT = re.compile(r"<(?=/?script|!--)", re.I)
 
-def in_notebook(run: Run) -> "Viewable":
-    _require_extra()
-    import panel
 
-    panel.extension(inline=True)  # its scripts go into the notebook, and come from no other host
-    return _pane(run)
+class NotebookDashboard:
+    """Shows the dashboard wherever a notebook displays it."""
+
+    def __init__(self, run: Run) -> None:
+        _require_extra()
+        self._run = run
+
+    def __repr__(self) -> str:
+        return f"<dashboard for a notebook; in a terminal: qrsscale dashboard {self._run.path}>"
+
+    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> Any:
+        import panel
+
+        panel.extension(inline=True)  # its scripts go into the notebook, and need no other host
+        bundle, metadata = _pane(self._run)._repr_mimebundle_(include, exclude)
+        # Panel puts its data into a script element as it is, where a name could end the element.
+        if found := _SCRIPT.fullmatch(bundle.get("text/html", "")):
+            before, script, after = found.groups()
+            bundle["text/html"] = before + _UPSETS_A_SCRIPT.sub(r"\\u003c", script) + after
+        return bundle, metadata
 
 
 def serve(run: Run, *, port: int, ready: Callable[[str], object]) -> None:
@@ -41,7 +56,7 @@ def serve(run: Run, *, port: int, ready: Callable[[str], object]) -> None:
     except OSError as error:
         raise UsageError(f"cannot serve on port {port}: {error.strerror}") from None
     server.start()
-    server.io_loop.add_callback(ready, f"http://{LOOPBACK}:{server.port}/")
+    server.io_loop.add_callback(ready, f"http://{LOOPBACK}:{port}/")
     with suppress(KeyboardInterrupt):
         server.io_loop.start()
 
@@ -51,7 +66,7 @@ def _free_port() -> int:
         return int(probe.getsockname()[1])
 
 
-def _pane(run: Run) -> "Viewable":
+def _pane(run: Run) -> Any:
     import panel
 
     from qrsscale.views.dashboard.app import Dashboard

@@ -4,22 +4,28 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from bokeh import events, models
+from bokeh import events
 from markupsafe import Markup
 
 from qrsscale.results.record import ScoredRecord
 from qrsscale.views import style
 from qrsscale.views.dashboard import parts
+from qrsscale.views.dashboard.parts import models
 from qrsscale.views.overview import Overview
 
 _ROW = 15  # pixels for each lead
+_FEWEST_SEGMENTS = 3  # a shorter record is its own overview
 _FAINTEST = 0.3  # of a bin with one flawed segment among many
 
 
 class OverviewPlots:
     def __init__(self, go_to: Callable[[float], None]) -> None:
         self._time = models.Range1d(min_interval=1)
-        shared = {"x_range": self._time, "min_border_left": parts.LABEL_ROOM}
+        shared = {
+            "x_range": self._time,
+            "min_border_left": parts.LABEL_ROOM,
+            "min_border_right": 40,
+        }
         rate, quality, errors = plots = [parts.plot(h, **shared) for h in (90, _ROW, 50)]
         self._rate, self._quality, self._errors = plots
         self._course = parts.source(
@@ -28,19 +34,21 @@ class OverviewPlots:
         self._flaws = parts.source("left", "right", "y", "colour", "alpha", "unusable", "uncertain")
         self._good, self._shown = parts.source("y", "right"), parts.source("left", "right")
         self._add_glyphs()
+        rate.css_classes = ["rate"]
         for each in plots:
             each.vstrip("left", "right", source=self._shown, color=style.INK, fill_alpha=0.15)
             each.add_tools(models.BoxZoomTool(dimensions="width"))
             each.on_event(events.Tap, lambda tap: self._tapped(tap, go_to))
             each.xgrid.visible = False
         rate.on_event(events.RangesUpdate, lambda _: self._draw())
+        quality.yaxis[0].update(axis_label="Quality", axis_label_orientation="horizontal")
         rate.xaxis.visible = quality.xaxis.visible = quality.ygrid.visible = False
         for each, title in (
             (rate, "Heart rate\n(1/min)"),
             (errors, "Errors of the mean\nvoter in 10 s"),
         ):
             each.yaxis[0].update(axis_label=title, axis_label_orientation="horizontal")
-            each.yaxis[0].ticker.desired_num_ticks = 2
+        errors.yaxis[0].ticker.desired_num_ticks = 2
         parts.show_clock(errors.xaxis[0])
         whole = models.Button(label="Whole record")
         whole.on_click(lambda _: self._show_whole())
@@ -56,6 +64,7 @@ class OverviewPlots:
         self._quality.frame_height = _ROW * len(rows)
         parts.set_limits(self._quality.y_range, (0.5 - len(rows), 0.5))
         parts.set_ticks(self._quality.yaxis[0], {-i: style.shorten(r) for i, r in enumerate(rows)})
+        self.layout.visible = record.grid.n_segments >= _FEWEST_SEGMENTS
         self._show_whole()
 
     def mark(self, start_s: float, stop_s: float) -> None:
@@ -67,7 +76,7 @@ class OverviewPlots:
         band = self._rate.quad(bottom="lowest", top="highest", fill_color=style.SKY, **course)
         band.glyph.fill_alpha = 0.45
         self._rate.line("middle", "rate", source=self._course, color=style.BLUE)
-        self._rate.segment("left", "rate", "right", "rate", source=self._course, alpha=0.3)
+        self._rate.segment("left", "rate", "right", "rate", source=self._course, alpha=0.2)
         bars = self._errors.quad(bottom=0, top="disagreement", fill_color=style.RED, **course)
         parts.add_hover(self._rate, band, {"Heart rate": "@rate{0} /min"}, mode="vline")
         parts.add_hover(self._errors, bars, {"Errors": "@disagreement{0.0}"}, mode="vline")
@@ -90,6 +99,7 @@ class OverviewPlots:
         bins = self._overview.between(self._time.start, self._time.end)
         course, flaws = bins.course, bins.flaws
         parts.fill(self._course, course)
+        parts.set_step(self._errors.xaxis[0], parts.time_step(self._time.end - self._time.start))
         uncertain, colours = flaws["flawed"] - flaws["unusable"], style.STATE_COLOURS
         worse = np.where(flaws["unusable"] >= uncertain, colours["unusable"], colours["uncertain"])
         alpha = _FAINTEST + (1 - _FAINTEST) * flaws["flawed"]
@@ -97,6 +107,7 @@ class OverviewPlots:
         parts.fill(self._flaws, flaws | looks | {"uncertain": uncertain})
         lowest, highest = np.nanmin([50, *course["lowest"]]), np.nanmax([100, *course["highest"]])
         parts.set_limits(self._rate.y_range, (lowest - 8, highest + 8))
+        parts.set_step(self._rate.yaxis[0], 50 if highest < 250 else 100)
         parts.set_limits(self._errors.y_range, (0, 1.15 * max(course["disagreement"].max(), 1)))
 
 

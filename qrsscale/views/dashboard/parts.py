@@ -1,22 +1,26 @@
 """The pieces that the dashboard's pages are made of. Users' text stays text in all of them."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from bokeh import models
+import bokeh.models
 from bokeh.layouts import column, row
 from bokeh.plotting import figure
 from markupsafe import Markup, escape
 
 from qrsscale.errors import QrsscaleError
 from qrsscale.views import style
+from qrsscale.views.html import render
+
+models: Any = bokeh.models  # its type stubs lack the widgets, and deny what glyphs accept
 
 FONT = "system-ui, sans-serif"
 LABEL_ROOM = 200  # pixels on the left of the plots that share a time axis
 
-_TIME_STEPS_S = (0.2, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800)
-_HOUR_STEPS = (1, 2, 3, 6, 12, 24, 48, 168, 720)
+_TIME_STEPS_S = (0.2, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600, 43200)
+_MOST_TIME_TICKS, _DAY_S = 10.5, 86400
 _CLOCK = """
 const tenths = Math.round(tick * 10), s = Math.floor(tenths / 10)
 const two = (n) => String(Math.floor(n) % 60).padStart(2, "0")
@@ -30,6 +34,12 @@ def text(content: str = "", *, muted: bool = False, **options: Any) -> models.Di
     styles = {"color": style.MUTED if muted else style.INK, "font": f"13px/1.45 {FONT}"}
     options.setdefault("sizing_mode", "stretch_width")
     return models.Div(text=escape(content), disable_math=True, styles=styles, **options)
+
+
+def table(**options: Any) -> models.Div:
+    """A place for one of the report's tables."""
+    block = ".bk-clearfix { display: block !important; }"  # or a wide table would not scroll
+    return text(stylesheets=[render("tables.css"), block], **options)
 
 
 def titled(title: str, note: str = "") -> Markup:
@@ -49,16 +59,16 @@ def explaining(notice: models.Div) -> Iterator[None]:
 
 
 def stack(*children: Any, **options: Any) -> models.Column:
-    return column(*children, **{"sizing_mode": "stretch_width"} | options)
+    return column(*children, sizing_mode="stretch_width", **options)
 
 
-def beside(*children: Any) -> models.Row:
+def beside(*children: Any, align: str = "center") -> models.Row:
     line = row(*children)
-    line.update(sizing_mode="stretch_width", styles={"flex-wrap": "wrap", "align-items": "end"})
+    line.update(sizing_mode="stretch_width", styles={"flex-wrap": "wrap", "align-items": align})
     return line
 
 
-def plot(height: int, **options: Any) -> figure:
+def plot(height: int, **options: Any) -> Any:
     """A figure without tools, whose ranges change only when they are set."""
     options = {"x_range": models.Range1d(), "y_range": models.Range1d()} | options
     made = figure(frame_height=height, tools="", sizing_mode="stretch_width", **options)
@@ -69,7 +79,7 @@ def plot(height: int, **options: Any) -> figure:
         axis.update(major_label_text_font=FONT, major_label_text_color=style.INK)
         axis.update(axis_label_text_font=FONT, axis_label_text_color=style.MUTED)
         axis.update(axis_label_text_font_style="normal", axis_label_text_font_size="12px")
-        axis.update(major_tick_out=0)
+        axis.update(major_tick_out=0, major_label_standoff=6)
     return made
 
 
@@ -77,9 +87,9 @@ def source(*columns: str) -> models.ColumnDataSource:
     return models.ColumnDataSource({name: [] for name in columns})
 
 
-def fill(target: models.ColumnDataSource, table: Any) -> None:
+def fill(target: models.ColumnDataSource, columns: Any) -> None:
     """Replace a source's columns by those of the same names in a table."""
-    target.data = {name: _plain(table[name]) for name in target.data}
+    target.data = {name: _plain(columns[name]) for name in target.data}
 
 
 def _plain(values: Any) -> Any:
@@ -99,16 +109,21 @@ def set_ticks(axis: Any, ticks: Mapping[float, str]) -> None:
         axis.ticker = models.FixedTicker(ticks=labels["places"])
 
 
+def set_step(ruled: Any, step: float) -> None:
+    """The distance between the ticks of an axis, or the lines of a grid."""
+    if getattr(ruled.ticker, "interval", None) != step:
+        ruled.ticker = models.SingleIntervalTicker(interval=step, num_minor_ticks=5)
+
+
+def time_step(span_s: float) -> float:
+    steps = (step for step in _TIME_STEPS_S if span_s <= _MOST_TIME_TICKS * step)
+    return next(steps, _DAY_S * math.ceil(span_s / _DAY_S / _MOST_TIME_TICKS))
+
+
 def show_clock(axis: Any) -> None:
-    steps = [*_TIME_STEPS_S, *(3600 * hours for hours in _HOUR_STEPS)]
-    tickers = [
-        models.AdaptiveTicker(min_interval=step, max_interval=step, num_minor_ticks=0)
-        for step in steps
-    ]
-    axis.ticker = models.CompositeTicker(tickers=tickers, desired_num_ticks=7)
     axis.formatter = models.CustomJSTickFormatter(code=_CLOCK)
     axis.axis_label = "Time from the start of the record (h:min:s)"
 
 
-def add_hover(to: figure, renderer: Any, tips: Mapping[str, str], **options: Any) -> None:
+def add_hover(to: Any, renderer: Any, tips: Mapping[str, str], **options: Any) -> None:
     to.add_tools(models.HoverTool(renderers=[renderer], tooltips=list(tips.items()), **options))

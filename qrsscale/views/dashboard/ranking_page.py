@@ -1,10 +1,9 @@
 """The first page: the detectors on the whole archive, or on a part of it."""
 
-from bokeh import models
-
 from qrsscale.results.run import Run
 from qrsscale.views.dashboard import charts, parts
-from qrsscale.views.html import breakdown, part, render, totals
+from qrsscale.views.dashboard.parts import models
+from qrsscale.views.html import breakdown, part, totals
 from qrsscale.views.standings import Standings, lead_names, lead_title
 
 _NOTE = (
@@ -39,13 +38,15 @@ class RankingPage:
             {"f1_manual": "F1 against the annotations", "f1_consensus": "F1 against the consensus"},
             alike=True,
         )
-        self._tables, self._empty = parts.text(margin=(5, 15)), parts.text(margin=(15, 15))
-        self._body = parts.stack(
-            parts.beside(self._ranking.layout, self._spread.layout),
-            parts.beside(self._errors.layout, self._agreement.layout),
-            parts.beside(self._check.layout, parts.stack(min_width=420, margin=(0, 10))),
-            self._tables,
+        self._table, self._by_lead = parts.table(margin=(5, 15)), parts.table(margin=15)
+        self._empty = parts.text(margin=15)
+        rows = (
+            (self._ranking.layout, self._spread.layout),
+            (self._errors.layout, self._agreement.layout),
+            (self._check.layout, parts.stack(min_width=420, margin=10)),
         )
+        self._body = parts.stack(*(parts.beside(*row, align="start") for row in rows))
+        self._body.children += [self._table, self._by_lead]
         note = parts.text(_NOTE, muted=True, min_width=300)
         self.layout = parts.stack(
             parts.beside(*self._filters.values(), note), self._empty, self._body, margin=(8, 0)
@@ -83,5 +84,9 @@ class RankingPage:
             chart.show(standings)
         self._errors.show(ranking, otherwise="There are no beats to compare.")
         self._check.show(standings.check, otherwise=_NO_ANNOTATIONS)
+        self._table.text = part("ranking_table", ranking)
         by_lead = None if chosen else breakdown(standings, "lead")
-        self._tables.text = render("dashboard_tables.html", ranking=ranking, by_lead=by_lead)
+        self._by_lead.visible = by_lead is not None
+        if by_lead:
+            table = part("breakdown_table", by_lead, "lead")
+            self._by_lead.text = parts.titled("Lead by lead") + table

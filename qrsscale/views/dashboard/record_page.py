@@ -1,13 +1,12 @@
 """The third page: one record, from its days down to its beats."""
 
-from bokeh import models
-
 from qrsscale.results.record import ScoredRecord
 from qrsscale.results.run import Run
 from qrsscale.views import places
 from qrsscale.views.dashboard import parts
 from qrsscale.views.dashboard.ecg_plots import LONGEST_S, SHORTEST_S, EcgPlots
 from qrsscale.views.dashboard.overview_plots import OverviewPlots
+from qrsscale.views.dashboard.parts import models
 from qrsscale.views.html import part
 from qrsscale.views.strip import STRIP_S, SURE, entrants_on, read_strip
 from qrsscale.views.style import clock, shorten
@@ -44,7 +43,7 @@ class RecordPage:
             self._doubts = places.doubtful_spans(record)
             self._leads.update(
                 labels=[shorten(lead) for lead in leads],
-                active=list(range(min(len(leads), _LEADS_AT_FIRST))),
+                active=_first_leads(run, record, detector),
             )
             targets = [_DOUBT, *[_MANUAL] * (record.manual is not None)]
             targets += dict.fromkeys(_ERROR + each.detector for each in record.entrants[1:])
@@ -52,7 +51,7 @@ class RecordPage:
             self._target.update(options=targets, value=wanted if wanted in targets else _DOUBT)
             self._length_s = record.grid.n_samples / record.grid.fs
             self._ecg.time.bounds = (0, max(self._length_s, SHORTEST_S))
-            self._heading.text = parts.titled(name, _describe(run, name))
+            self._heading.text = parts.titled(f"Record {name}", _describe(run, name))
             self._record, self._body.visible = record, True
             self.go_to(0, STRIP_S)
             if wanted in targets:
@@ -97,7 +96,9 @@ class RecordPage:
                 self.go_to(found)
             else:
                 side = "after" if forwards else "before"
-                self._notice.text = parts.titled(f"No {self._target.value} {side} {clock(from_s)}.")
+                target = self._target.value
+                target += " on the leads shown" * target.startswith(_ERROR)
+                self._notice.text = parts.titled(f"No {target} {side} {clock(from_s)}.")
 
     def _find(self, from_s: float, forwards: bool) -> float | None:
         record, target = self._record, self._target.value
@@ -124,6 +125,15 @@ class RecordPage:
             self._overview.mark(time.start, time.end)
             where = f"{clock(time.start)} to {clock(time.end)}"
             self._position.text = parts.titled(f"ECG from {where}", "Drag, or Ctrl and scroll.")
+
+
+def _first_leads(run: Run, record: ScoredRecord, detector: str | None) -> list[int]:
+    """Places in the record's leads: the first ones, or those with most errors of a detector."""
+    scores = run.scores[run.scores["record"] == record.name]
+    own = scores[(scores["detector"] == detector) & (scores["reference"] == "consensus")]
+    errors = dict(zip(own["lead_index"], own["fp"] + own["fn"], strict=True))
+    order = sorted(range(len(record.leads)), key=lambda i: -errors.get(record.leads[i], -1))
+    return sorted(order[:_LEADS_AT_FIRST])
 
 
 def _describe(run: Run, name: str) -> str:

@@ -4,24 +4,24 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from bokeh import models
 
 from qrsscale.results.run import Run
 from qrsscale.views.dashboard import parts
+from qrsscale.views.dashboard.parts import models
 from qrsscale.views.standings import records_by_urgency
 
 _ROW, _MOST_ROWS = 28, 20
-# Each column's title, relative width and number format.
+# Each column's title, width in pixels and number format.
 _COLUMNS = {
-    "record": ("Record", 150, None),
+    "record": ("Record", 170, None),
     "state": ("Status", 70, None),
-    "reason": ("Why", 230, None),
+    "reason": ("Why", 260, None),
     "group": ("Group", 80, None),
-    "hours": ("Hours", 60, "0,0.00"),
+    "hours": ("Hours", 70, "0,0.000"),
     "beats": ("Beats", 75, "0,0"),
     "usable_share": ("Usable", 65, "0.0%"),
-    "uncertain_share": ("Uncertain", 75, "0.0%"),
-    "mean_hr": ("Rate (1/min)", 90, "0"),
+    "uncertain_share": ("Uncertain", 80, "0.0%"),
+    "mean_hr": ("Rate (1/min)", 100, "0"),
     "longest_pause_s": ("Pause (s)", 75, "0.0"),
     "best_lead": ("Best lead", 75, None),
     "best_detector": ("Best detector", 110, None),
@@ -44,6 +44,7 @@ class RecordsPage:
             source=self._data,
             columns=[_column(name, *looks) for name, looks in _COLUMNS.items()],
             index_position=None,
+            autosize_mode="none",
             reorderable=False,
             row_height=_ROW,
             sizing_mode="stretch_width",

@@ -1,0 +1,45 @@
+"""The example notebooks are stored without outputs, and run as they are."""
+
+import shutil
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import qrsscale
+
+FOLDER = Path(__file__).parents[1] / "notebooks"
+SHOWN = {
+    "1-first-run": "Bokeh",
+    "2-kashif-hypotheses": "better_on_healthy",
+    "3-your-own-detector": "mine (guest)",
+    "4-on-a-cluster": "3 of 3 records done",
+}
+
+
+@pytest.fixture(scope="module")
+def workplace(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("notebooks")
+    shutil.copy(FOLDER / "simulated_data.py", folder)
+    return folder
+
+
+def test_every_notebook_is_tested():
+    assert {path.stem for path in FOLDER.glob("*.ipynb")} == set(SHOWN)
+
+
+@pytest.mark.parametrize("name", SHOWN)
+def test_a_notebook_runs(name, workplace, monkeypatch):
+    notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert not any(cell.outputs or cell.execution_count for cell in code)
+    assert sum(cell.source.count("\nARCHIVE = ") for cell in code) == 1
+
+    monkeypatch.setenv("IPYTHONDIR", str(workplace / "ipython"))
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": workplace}}).execute()
+    outputs = [output for cell in code for output in cell.outputs]
+    assert any(SHOWN[name] in each.get("data", {}).get("text/html", "") for each in outputs)
+    assert [each.text for each in outputs if "Traceback" in each.get("text", "")] == []
+    for manifest in workplace.glob("output/*/run.json"):
+        assert set(qrsscale.open_run(manifest.parent).records["status"]) == {"ok"}
