@@ -19,7 +19,7 @@ from qrsscale.pipeline.progress import Bar
 from qrsscale.store.files import UNFINISHED_SUFFIX, is_local, locate, remove, write_file
 
 PACKAGES = ("numpy", "scipy", "numba", "numcodecs", "dask", "distributed")
-MOST_SOURCES_CHECKED = 20
+SOURCES_CHECKED = 20
 LOOK_FOR_WORKERS_S = 0.5
 TOKEN_FILE = f".shared{UNFINISHED_SUFFIX}"  # the suffix keeps the folder vacant
 
@@ -75,8 +75,16 @@ def _touch(source: UPath) -> None:
         source = source.with_name(f"{source.name}.hea")
     if not source.is_dir():
         source.fs.cat_file(source.path, start=0, end=1)
-    elif is_local(source):
-        next(source.iterdir(), None)
+    elif is_local(source) and next(source.iterdir(), None) is None:
+        raise FileNotFoundError  # an empty mount point
+
+
+def _sample(sources: Sequence[str]) -> Iterator[str]:
+    """Some of the sources that pass here. One that does not is no fault of the workers."""
+    for source in sources[:: max(len(sources) // SOURCES_CHECKED, 1)]:
+        with suppress(OSError):
+            _touch(locate(source))
+            yield source
 
 
 def wait_for_worker(
@@ -102,8 +110,7 @@ def wait_for_worker(
 @contextmanager
 def vetted(client: Client, bar: Bar, *, sources: Sequence[str], out: UPath) -> Iterator[None]:
     """Refuse the cluster if a worker is unfit, and turn away unfit ones that join later."""
-    step = max(len(sources) // MOST_SOURCES_CHECKED, 1)
-    expected = Expected(software(), tuple(sources[::step]), str(out), uuid.uuid4().hex.encode())
+    expected = Expected(software(), tuple(_sample(sources)), str(out), uuid.uuid4().hex.encode())
     write_file(out / TOKEN_FILE, expected.token)
     try:
         passed = _require_fit(client, expected)

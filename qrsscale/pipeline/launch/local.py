@@ -42,7 +42,7 @@ def local_cluster(workers: int, bar: Bar) -> Iterator[Client]:
     with _pool() as pool, dask.config.set(_CONFIG), _scheduler() as cluster:
         try:
             with suppress(BrokenPipeError):  # it has ended, which is reported below
-                order = cluster.scheduler_address, workers, dask.config.config
+                order = cluster.scheduler_address, workers, dask.config.get("distributed")
                 cast(IO[bytes], pool.stdin).write(pickle.dumps(order))
             with Client(cluster, set_as_default=False) as client:
                 _wait_for(workers, cluster.scheduler, pool)

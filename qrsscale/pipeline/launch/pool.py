@@ -27,14 +27,14 @@ from distributed import Worker
 from qrsscale.pipeline.launch.tuning import ANY_LOOPBACK_PORT, LOOPBACK
 
 COULD_NOT_START = 78  # a worker's exit status
+RETRY_S = 1
 
 
 def main() -> None:
     try:
-        address, count, config = pickle.load(sys.stdin.buffer.raw)  # type: ignore[attr-defined]
+        address, count, config = pickle.load(sys.stdin.buffer)
     except (EOFError, pickle.UnpicklingError):
         return
-    dask.config.update(dask.config.config, config)
     with TemporaryDirectory(prefix="qrsscale-", ignore_cleanup_errors=True) as scratch:
         _keep_workers(count, (address, scratch, config))
     os._exit(0)  # nothing is left that is worth the time of an orderly exit
@@ -55,14 +55,20 @@ def _keep_workers(count: int, arguments: tuple[Any, ...]) -> None:
     threading.Thread(target=_watch_input, args=(tell,), daemon=True).start()
     if context.get_start_method() == "fork":
         _preload()
-    workers: list[BaseProcess] = []
+
+    def start() -> BaseProcess:
+        (worker := context.Process(target=_work, args=arguments)).start()
+        return worker
+
+    first = workers = [start() for _ in range(count)]
     try:
-        while not ended.poll() and all(each.exitcode != COULD_NOT_START for each in workers):
-            workers = [each for each in workers if each.exitcode in (None, COULD_NOT_START)]
-            while len(workers) < count:
-                workers.append(context.Process(target=_work, args=arguments))
-                workers[-1].start()
-            wait([ended, *(each.sentinel for each in workers)])
+        while ended not in (ready := wait([ended, *(each.sentinel for each in workers)])):
+            for worker in workers:
+                if worker.sentinel in ready:
+                    worker.join()
+            if any(each.exitcode == COULD_NOT_START for each in first):
+                return
+            workers = [start() if each.sentinel in ready else each for each in workers]
     finally:
         for process in psutil.Process().children(recursive=True):
             with suppress(psutil.Error):
@@ -77,7 +83,7 @@ def _watch_input(tell: Connection) -> None:
 
 
 def _work(address: str, scratch: str, config: dict[str, Any]) -> None:
-    dask.config.update(dask.config.config, config)
+    dask.config.set(distributed=config)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     asyncio.run(_serve(address, scratch))
 
@@ -94,6 +100,7 @@ async def _serve(address: str, scratch: str) -> None:
         )
     except Exception:
         traceback.print_exc()
+        await asyncio.sleep(RETRY_S)
         os._exit(COULD_NOT_START)
     await worker.finished()
     os._exit(0)  # a task that is still running must not hold up the replacement

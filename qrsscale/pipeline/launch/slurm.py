@@ -28,8 +28,8 @@ from qrsscale.pipeline.launch.tls import new_certificate, security_from
 from qrsscale.pipeline.launch.tuning import ANY_LOOPBACK_PORT, WORKER_ENVIRONMENT
 from qrsscale.pipeline.progress import Bar
 
-LONGEST_MARGIN_S = 600
-MARGIN_SHARE = 0.3  # of a short wall time
+# The end of the wall time that is left unused. It also covers the workers' start.
+MARGIN_SHARE, SHORTEST_MARGIN_S, LONGEST_MARGIN_S = 0.1, 35, 600
 
 
 @dataclass(frozen=True)
@@ -115,13 +115,13 @@ class Slurm:
     def _worker_arguments(self) -> list[str]:
         """Workers retire before the wall time, and not all at once, so they can hand over."""
         walltime = _seconds(self.walltime)
-        margin = min(MARGIN_SHARE * walltime, LONGEST_MARGIN_S)
+        margin = min(max(MARGIN_SHARE * walltime, SHORTEST_MARGIN_S), LONGEST_MARGIN_S)
         return [
             *(
                 "--lifetime",
                 f"{walltime - margin:.0f}s",
                 "--lifetime-stagger",
-                f"{margin / 3:.0f}s",
+                f"{margin / 5:.0f}s",
             ),
             *("--no-dashboard", "--dashboard-address", ANY_LOOPBACK_PORT),
         ]

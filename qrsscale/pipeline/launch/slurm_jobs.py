@@ -18,6 +18,7 @@ ADAPT_S = 1
 IDLE_S = 60  # before a job is given back: the next stage should not have to queue again
 ASK_QUEUE_S = 10
 MOST_FAILURES = 3  # in a row
+PAUSE_S = 300  # after those, so as not to flood the queue with jobs that cannot work
 
 
 class JobKeeper(Adaptive):
@@ -40,7 +41,7 @@ class JobKeeper(Adaptive):
         self._asked_at = time.monotonic()
         self._worked: set[str] = set()
         self._failures = 0
-        self._last_failure = ""
+        self._last_failure, self._failed_at = "", 0.0
 
     def require_hope(self) -> None:
         if self._failures >= MOST_FAILURES and not self._jobs.workers:
@@ -55,7 +56,7 @@ class JobKeeper(Adaptive):
         if absent and time.monotonic() - self._asked_at >= ASK_QUEUE_S:
             self._asked_at = time.monotonic()
             await self._forget_ended(absent)
-        if self._failures >= MOST_FAILURES:  # do not flood the queue with jobs that cannot work
+        if self._failures >= MOST_FAILURES and time.monotonic() - self._failed_at < PAUSE_S:
             target = min(target, len(self.plan))
         return await super().recommendations(target)
 
@@ -86,7 +87,7 @@ class JobKeeper(Adaptive):
                 job.status = Status.closed
         if failure is not None:
             self._failures += 1
-            self._last_failure = failure
+            self._last_failure, self._failed_at = failure, time.monotonic()
             self._say(failure)
 
     def _explain(self, job_id: str) -> str:
