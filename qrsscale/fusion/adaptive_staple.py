@@ -16,11 +16,20 @@ from qrsscale.fusion.adaptive.model import Posterior, infer
 from qrsscale.fusion.adaptive.rhythm import REFRACTORY_S, Rhythm
 from qrsscale.fusion.adaptive.shapes import Shapes, find_shapes
 from qrsscale.fusion.adaptive.states import judge
+from qrsscale.fusion.adaptive.sums import Groups
 from qrsscale.fusion.adaptive.votes import Votes
 from qrsscale.fusion.base import Ballot, Fused, Method
-from qrsscale.fusion.candidates import YES, Candidates, aligned_marks, gather_votes, keep_apart
+from qrsscale.fusion.candidates import (
+    YES,
+    Candidates,
+    flat_marks,
+    gather_votes,
+    keep_apart,
+    without_offsets,
+)
 from qrsscale.fusion.em import probability
 
+RIVAL_GAP_S = 0.16  # less than the refractory time, so that an artefact hides fewer beats
 CALIBRATION = 0.6  # on the log-odds, since the three kinds of evidence are not independent
 
 
@@ -41,33 +50,46 @@ class AdaptiveStaple(Method):
         bands = Bands(ballot.excerpts)
         candidates, (times, log_odds, evidence) = self._infer(ballot, bands)
         positions = np.clip(np.rint(times * ballot.fs).astype(np.int64), 0, ballot.n_samples - 1)
-        marked = candidates.votes == YES
-        n_marks = marked.sum(axis=0)
-        held_out = {}
-        for detector, rows in ballot.rows_to_hold_out().items():
-            rest = (log_odds - evidence[rows].sum(axis=0)) * (n_marks > marked[rows].sum(axis=0))
-            held_out[detector] = positions[_accepted(positions, rest, ballot.fs)]
-
+        held_out = _held_out(ballot, candidates, positions, log_odds, evidence)
         beats = _accepted(positions, log_odds, ballot.fs)
         chances = probability(CALIBRATION * log_odds)
         states = judge(ballot, bands, candidates.votes, times, chances)
         return Fused(positions[beats], chances[beats].astype(np.float32), held_out, *states)
 
     def _infer(self, ballot: Ballot, bands: Bands) -> tuple[Candidates, Posterior]:
-        marks, owners = aligned_marks(ballot)
-        candidates = gather_votes(ballot, marks, owners, np.ones(len(marks)))
+        marks, owners = flat_marks(ballot)
+        rough = gather_votes(ballot, marks, owners, np.ones(len(marks)))
         if not len(marks):
-            return candidates, Posterior(np.empty(0), np.empty(0), candidates.votes.astype("f4"))
-        draft = Votes(ballot, candidates, local=self.local, shared_errors=self.shared_errors)
-        candidates = gather_votes(ballot, marks, owners, draft.pull(marks / ballot.fs, owners))
-        votes = Votes(ballot, candidates, local=self.local, shared_errors=self.shared_errors)
+            return rough, Posterior(np.empty(0), np.empty(0), rough.votes.astype(np.float32))
+        votes = Votes(ballot, rough, local=self.local, shared_errors=self.shared_errors)
+        marks = without_offsets(ballot, marks, owners, rough.positions)
+        pull = votes.pull(marks, owners)
+        candidates = gather_votes(ballot, marks, owners, pull, gap_s=RIVAL_GAP_S)
+        votes.count(candidates)
         shapes = find_shapes(bands, votes) if self.waveform else Shapes.unknown(votes.times)
         return candidates, infer(votes, shapes, Rhythm(informative=self.rhythm))
 
 
+def _held_out(
+    ballot: Ballot,
+    candidates: Candidates,
+    positions: Marks,
+    log_odds: NDArray[np.float64],
+    evidence: NDArray[np.float32],
+) -> dict[str, Marks]:
+    """The beats with each detector's part taken out of the log-odds, less those it alone marked."""
+    detectors = Groups([rater.detector for rater in ballot.raters])
+    n_marks = detectors.sums(candidates.votes == YES)
+    rests = (log_odds - detectors.sums(evidence)) * (n_marks < n_marks.sum(axis=0))
+    return {
+        name: positions[_accepted(positions, rest, ballot.fs)]
+        for name, rest in zip(ballot.rows_to_hold_out(), rests, strict=False)
+    }
+
+
 def _accepted(positions: Marks, log_odds: NDArray[np.float64], fs: float) -> NDArray[np.int64]:
     """The candidates that are more likely beats than not, but never two for one beat."""
-    likely = np.flatnonzero(log_odds > 0)
+    likely = (log_odds > 0).nonzero()[0]
     return likely[keep_apart(positions[likely], log_odds[likely], int(REFRACTORY_S * fs))]
 
 

@@ -13,8 +13,8 @@ YES, NO, SILENT = 1, 0, -1
 
 SPREAD_S = 0.04  # of the marks of one beat, once offsets are removed
 MIN_GAP_S = 0.18
-REACH_S = 0.15  # how far a mark may lie from the candidate that it votes for
-STEP_S = 0.01  # of the grid on which marks are smoothed
+REACH_S = 0.18  # how far a mark may lie from the candidate that it votes for
+STEP_S = 0.02  # of the grid on which marks are smoothed
 _HALF = round(3 * SPREAD_S / STEP_S)
 _BELL = np.exp(-0.5 * (np.arange(-_HALF, _HALF + 1) * STEP_S / SPREAD_S) ** 2)
 
@@ -29,35 +29,41 @@ class Candidates:
 
 def find_candidates(ballot: Ballot) -> Candidates:
     """The peaks of all marks smoothed together, after removing each rater's median offset."""
-    marks, owners = aligned_marks(ballot)
-    return gather_votes(ballot, marks, owners, np.ones(len(marks)))
-
-
-def aligned_marks(ballot: Ballot) -> tuple[Marks, NDArray[np.int64]]:
-    """`flat_marks`, less each rater's median offset."""
     marks, owners = flat_marks(ballot)
-    rough = _gather(ballot, marks, np.ones(len(marks)))
+    alike = np.ones(len(marks))
+    aligned = without_offsets(ballot, marks, owners, _gather(ballot, marks, alike, MIN_GAP_S))
+    return gather_votes(ballot, aligned, owners, alike)
+
+
+def without_offsets(ballot: Ballot, marks: Marks, owners: NDArray[np.int64], rough: Marks) -> Marks:
+    """The marks, less each rater's median offset from some rough candidates."""
     offsets = _median_offsets(marks, owners, len(ballot.raters), rough, round(REACH_S * ballot.fs))
-    return np.clip(marks - offsets[owners], 0, ballot.n_samples - 1), owners
+    return np.minimum(np.maximum(marks - offsets[owners], 0), ballot.n_samples - 1)
 
 
 def gather_votes(
-    ballot: Ballot, marks: Marks, owners: NDArray[np.int64], weights: NDArray[np.float64]
+    ballot: Ballot,
+    marks: Marks,
+    owners: NDArray[np.int64],
+    weights: NDArray[np.float64],
+    *,
+    gap_s: float = MIN_GAP_S,
 ) -> Candidates:
     """Candidates where marks gather. `weights` says how hard each mark pulls."""
-    positions = _gather(ballot, marks, weights)
+    positions = _gather(ballot, marks, weights, gap_s)
     chosen = _nearest(marks, positions, round(REACH_S * ballot.fs))
     votes = silences(ballot, positions)
-    votes[owners[chosen >= 0], chosen[chosen >= 0]] = YES
+    votes.put((owners * len(positions) + chosen)[chosen >= 0], YES)
     return Candidates(positions, votes)
 
 
 def marked_samples(ballot: Ballot) -> Candidates:
     """Every sample that some rater marked, with no tolerance."""
     marks, owners = flat_marks(ballot)
-    positions, chosen = np.unique(marks, return_inverse=True)
+    ordered = np.sort(marks, kind="stable")  # which merges the sorted runs
+    positions = ordered[np.diff(ordered, prepend=-1) > 0]
     votes = silences(ballot, positions)
-    votes[owners, chosen] = YES
+    votes.put(owners * len(positions) + _nearest(marks, positions, 0), YES)
     return Candidates(positions, votes)
 
 
@@ -82,13 +88,13 @@ def silences(ballot: Ballot, positions: Marks) -> NDArray[np.int8]:
     return votes
 
 
-def _gather(ballot: Ballot, marks: Marks, weights: NDArray[np.float64]) -> Marks:
+def _gather(ballot: Ballot, marks: Marks, weights: NDArray[np.float64], gap_s: float) -> Marks:
     """The centre of each cluster of marks."""
     step = STEP_S * ballot.fs
     cells = (marks / step).astype(np.int64) + _HALF + 1
     n_cells = int(ballot.n_samples / step) + len(_BELL) + 2
     peaks, heights, centres = _peaks(cells, marks, weights, _BELL, n_cells)
-    kept = keep_apart(peaks, heights, round(MIN_GAP_S / STEP_S))
+    kept = keep_apart(peaks, heights, round(gap_s / STEP_S))
     return np.rint(centres[kept]).astype(np.int64)
 
 

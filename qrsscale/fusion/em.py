@@ -35,7 +35,8 @@ class Performance:
         hit = np.clip(self.sensitivity, NEVER, 1 - NEVER)[:, None]
         rejection = np.clip(self.specificity, NEVER, 1 - NEVER)[:, None]
         if_yes, if_no = np.log(hit / (1 - rejection)), np.log((1 - hit) / rejection)
-        return if_yes * (votes == YES) + if_no * (votes == NO)
+        table = np.hstack([np.zeros_like(if_no), if_no, if_yes])  # SILENT, NO, YES
+        return table.take(votes + (3 * np.arange(len(table), dtype=np.int32) - SILENT)[:, None])
 
 
 def probability(log_odds: NDArray[np.floating]) -> NDArray[np.floating]:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MIN_RATERS = 3
+SAMPLE_WINDOWS = 12
 MIN_FS = 10
 MAX_DAYS = 3660  # beyond this, the marks are surely time stamps
 
@@ -64,7 +65,9 @@ def staple(
     if not isinstance(fs, Real) or not MIN_FS <= float(fs) < math.inf:
         raise UsageError(f"fs must be a sampling rate of at least {MIN_FS} Hz, not {fs!r}")
     checked = [_as_marks(name, each) for name, each in marks.items()]
-    grid = Grid(float(fs), _length(checked, float(fs), n_samples))
+    # Samples do not interact, so for them longer windows give the same result with less work.
+    stretch = 1 if method == "staple" else SAMPLE_WINDOWS
+    grid = Grid(float(fs) * stretch, _length(checked, float(fs), n_samples))
     if len(marks) < MIN_RATERS:
         warnings.warn(
             f"STAPLE cannot tell who is right among fewer than {MIN_RATERS} raters", stacklevel=2
@@ -86,7 +89,7 @@ def _as_marks(name: str, given: ArrayLike) -> Marks:
         raise UsageError(f"the marks of {name!r} must be a flat sequence of sample numbers")
     if values.dtype.kind == "f" and not (np.isfinite(values) & (values == np.rint(values))).all():
         raise UsageError(f"the marks of {name!r} must be whole sample numbers, not times")
-    marks = np.sort(values.astype(np.int64))
+    marks = np.sort(values.astype(np.int64), kind="stable")
     if len(marks) and marks[0] < 0:
         raise UsageError(f"the marks of {name!r} include a negative sample number")
     return marks

@@ -9,7 +9,7 @@ from qrsscale.arrays import Marks, Signal, within
 from qrsscale.dsp.excerpt import Excerpt
 from qrsscale.dsp.jit import kernel
 from qrsscale.dsp.resampling import QRS_FS
-from qrsscale.fusion.adaptive.nearby import Ranges
+from qrsscale.fusion.adaptive.sums import Ranges
 
 N_BANDS = 3  # 16 to 31, 8 to 16 and 4 to 8 Hz
 PAD = 48  # samples before and after the window, for the waveforms of beats at its ends
@@ -38,7 +38,7 @@ class Bands:
 
     def blocks(self, times: NDArray[np.float64]) -> Marks:
         """The block that holds each time, in seconds."""
-        return np.clip((times * (QRS_FS / BLOCK)).astype(np.int64), 0, self.n_blocks - 1)
+        return self._inside((times * (QRS_FS / BLOCK)).astype(np.int64))
 
     def spans(self, starts: NDArray[np.float64], stops: NDArray[np.float64]) -> Ranges:
         return Ranges(self.blocks(starts), self.blocks(stops) + 1)
@@ -57,7 +57,10 @@ class Bands:
         return total / np.maximum(spans.sums(weights), BEAT_WEIGHT) + LEAST_POWER
 
     def _qrs_blocks(self, times: NDArray[np.float64]) -> NDArray[np.int64]:
-        return np.clip(self.blocks(times) + np.arange(-1, 2)[:, None], 0, self.n_blocks - 1)
+        return self._inside(self.blocks(times) + np.arange(-1, 2)[:, None])
+
+    def _inside(self, blocks: NDArray[np.int64]) -> NDArray[np.int64]:
+        return np.minimum(np.maximum(blocks, 0), self.n_blocks - 1)
 
 
 @kernel

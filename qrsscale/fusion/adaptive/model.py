@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qrsscale.fusion.adaptive.nearby import Neighbours
 from qrsscale.fusion.adaptive.rhythm import Rhythm
 from qrsscale.fusion.adaptive.shapes import Shapes
+from qrsscale.fusion.adaptive.sums import Neighbours
 from qrsscale.fusion.adaptive.votes import Votes, majority
 from qrsscale.fusion.em import probability
 

@@ -10,7 +10,7 @@ from qrsscale.dsp.resampling import QRS_FS
 from qrsscale.fusion.adaptive.bands import PAD, Bands
 from qrsscale.fusion.adaptive.rhythm import typical_intervals
 from qrsscale.fusion.adaptive.votes import MAJORITY, Votes
-from qrsscale.fusion.adaptive.waveforms import TAP_BAND, Waveforms
+from qrsscale.fusion.adaptive.waveforms import Waveforms
 from qrsscale.fusion.em import probability
 
 MAX_SHAPES = 8
@@ -18,11 +18,14 @@ MIN_MEMBERS = 3
 SAMPLE_SIZE = 64  # candidates from which one template is made
 FITS = 0.35  # the excess misfit up to which a candidate has a shape
 SETTLED = 0.12  # the misfit below which no other shape is tried
+RESEMBLES = 2.0  # the log-ratio above which a candidate may have the commonest shape
+REPLACES = 1.5  # the room from which a usual beat is missing
 MAX_LOG_RATIO = 200.0  # keeps likelihoods finite
 MINORITY = 0.3  # the support below which a candidate says nothing about its shape
+MAX_MOVE_S = 0.12  # of a beat from its marks
 
-# The log-odds that a shape is a beat's, before votes and rhythm, are linear in three clues.
-RECURRING_BIAS, PER_SALIENCE, PER_REPLACEMENT = -7.0, 3.0, 4.0
+# The log-odds that the heart makes a shape, before votes and rhythm, are linear in a few clues.
+RECURRING_BIAS, PER_SALIENCE, PER_REPLACEMENT, PER_RUN = -7.3, 3.0, 4.0, 3.0
 LONE_BIAS, LONE_PER_SALIENCE, PER_LOG_ROOM = -4.25, 2.5, 1.7
 PER_CALM = 4.0
 LEAST_CREDIBLE = 0.01
@@ -47,34 +50,46 @@ class Shapes:
 
 
 def find_shapes(bands: Bands, votes: Votes) -> Shapes:
-    """Learn templates from the candidates that most raters vote for."""
+    """Learn templates from the candidates that most raters vote for, and judge each of them."""
     times, support = votes.times, votes.support
     waves = Waveforms(bands, times, support > MAJORITY)
     log_ratio, shift = _match_templates(waves, support)
-    placed = (waves.centres - PAD + shift) / QRS_FS
+    placed = np.clip((waves.centres - PAD + shift) / QRS_FS, times - MAX_MOVE_S, times + MAX_MOVE_S)
     placed[0] = times
     best = log_ratio.argmax(axis=0)
     aligned = np.maximum.accumulate(placed[best, np.arange(len(times))])
 
     shares = np.bincount(best, support, len(log_ratio))
     commonest = int(shares[1:].argmax()) + 1 if len(shares) > 1 else 0
-    usual = (log_ratio[commonest] > 2) & (2 * log_ratio[commonest] > log_ratio.max(axis=0))
+    usual = (log_ratio[commonest] > RESEMBLES) & (2 * log_ratio[commonest] > log_ratio.max(axis=0))
     power = bands.qrs_power(aligned)
     usual_power = _typical(power, (best == commonest) & (support > MAJORITY))
-    salience, small = _salience(waves, power, usual_power), _small(waves, power, usual_power)
-    room, calm = _room(aligned, usual), PER_CALM * votes.calm()
+    salience, room = _salience(waves, power, usual_power), _room(aligned, usual)
 
-    log_odds = np.full_like(log_ratio, np.inf)
-    log_odds[0] = LONE_BIAS + LONE_PER_SALIENCE * salience + PER_LOG_ROOM * np.log(room) + calm
+    log_odds = np.full_like(log_ratio, np.inf)  # the commonest shape is taken to be the heart's
+    log_odds[0] = LONE_BIAS + LONE_PER_SALIENCE * salience + PER_LOG_ROOM * np.log(room)
     for shape in set(range(1, len(log_ratio))) - {commonest}:
         members = (best == shape) & (support > MINORITY)
-        log_odds[shape] = RECURRING_BIAS + calm
-        if members.any():
-            log_odds[shape] += PER_SALIENCE * quantile(salience[members], 0.75)
-            log_odds[shape] += PER_REPLACEMENT * ((room > 1.5) | usual)[members].mean()
-    credibility = np.maximum(probability(log_odds) * ~small, LEAST_CREDIBLE)
-    likelihood = np.exp(np.clip(log_ratio, -MAX_LOG_RATIO, MAX_LOG_RATIO))
+        log_odds[shape] = _recurring_log_odds(members, salience, (room > REPLACES) | usual)
+    credibility = probability(log_odds + PER_CALM * votes.calm())
+    credibility = np.maximum(credibility * ~_small(waves, power, usual_power), LEAST_CREDIBLE)
+    likelihood = np.exp(np.minimum(log_ratio, MAX_LOG_RATIO))
     return Shapes(likelihood, credibility, placed, usual | (best == commonest))
+
+
+def _recurring_log_odds(
+    members: NDArray[np.bool_], salience: NDArray[np.float64], replaces: NDArray[np.bool_]
+) -> float:
+    """The heart's shapes stand out, take the place of usual beats, or come in runs."""
+    count = np.count_nonzero(members)
+    if not count:
+        return RECURRING_BIAS
+    return float(
+        RECURRING_BIAS
+        + PER_SALIENCE * quantile(salience[members], 0.75)
+        + PER_REPLACEMENT * np.count_nonzero(members & replaces) / count
+        + PER_RUN * np.count_nonzero(members[1:] & members[:-1]) / count
+    )
 
 
 def _match_templates(waves: Waveforms, support: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -82,7 +97,7 @@ def _match_templates(waves: Waveforms, support: NDArray[np.float64]) -> NDArray[
     rows = [np.zeros((2, len(support)))]
     unfitted, unsettled = support > MAJORITY, np.ones(len(support), np.bool_)
     for _ in range(MAX_SHAPES):
-        pool = np.flatnonzero(unfitted)
+        pool = unfitted.nonzero()[0]
         if len(pool) < MIN_MEMBERS:
             break
         sample = pool[:: -(-len(pool) // SAMPLE_SIZE)]
@@ -92,12 +107,12 @@ def _match_templates(waves: Waveforms, support: NDArray[np.float64]) -> NDArray[
         fits = (draft.excess < FITS) & (draft.log_ratio > 0)
         if fits.sum() < MIN_MEMBERS:
             continue
-        members = sample[fits], draft.shift[fits], support[sample[fits]]
-        tried = np.flatnonzero(unsettled)
-        match = waves.match(waves.average(*members), tried)
+        template = waves.average(sample[fits], draft.shift[fits], support[sample[fits]])
+        tried = unsettled.nonzero()[0]
+        match = waves.match(template, tried)
         row = np.zeros_like(rows[0])
         row[0] = -MAX_LOG_RATIO
-        row[:, tried] = match.log_ratio, match.shift + waves.centre(*members)
+        row[:, tried] = match.log_ratio, match.shift + waves.centre(template)
         rows.append(row)
         unfitted[tried] &= (match.excess >= FITS) | (match.log_ratio <= 0)
         unsettled[tried] = (match.misfit >= SETTLED) | (match.log_ratio <= 0)
@@ -108,7 +123,7 @@ def _kinship(
     waves: Waveforms, sample: NDArray[np.int64], support: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     """How like each waveform is to the one that has most look-alikes."""
-    scaled = waves.cut(sample, np.zeros(len(sample))) / np.sqrt(waves.typical_noise[:, TAP_BAND])
+    scaled = waves.cut(sample)
     products = np.einsum("lti,ltj->ij", scaled, scaled)
     energy = products.diagonal()
     likeness = np.square(np.square(np.maximum(2 * products / (energy + energy[:, None] + 1e-9), 0)))

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qrsscale.fusion.adaptive.bands import Bands
-from qrsscale.fusion.adaptive.nearby import Ranges
+from qrsscale.fusion.adaptive.sums import Ranges
 from qrsscale.fusion.base import Ballot, State
 from qrsscale.fusion.candidates import NO, YES
 

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from qrsscale.arrays import Marks
 from qrsscale.dsp.jit import kernel
-from qrsscale.fusion.adaptive.nearby import Neighbours
+from qrsscale.fusion.adaptive.sums import Groups, Neighbours
 from qrsscale.fusion.base import Ballot
 from qrsscale.fusion.candidates import SILENT, YES, Candidates
 from qrsscale.fusion.em import probability
@@ -42,25 +43,37 @@ class Votes:
     def __init__(
         self, ballot: Ballot, candidates: Candidates, *, local: bool, shared_errors: bool
     ) -> None:
+        self.groups = Groups([rater.leads for rater in ballot.raters])
+        self.weights = np.ones((len(ballot.raters), 1), np.float32)
+        self.shared_errors = shared_errors
+        self.fs, self.window_s = ballot.fs, ballot.n_samples / ballot.fs
+        self.reach_s = LOCAL_REACH_S if local else self.window_s
+        self.count(candidates)
+        self.discount_shared_errors(majority(self.support))
+
+    def count(self, candidates: Candidates) -> None:
+        """Set each candidate's `support`, a share of the votes, and each group's `trust` there.
+
+        The raters of a clean lead agree among themselves, and those of a noisy one do not.
+        """
         self.yes = (candidates.votes == YES).astype(np.float32)
         self.cast = (candidates.votes != SILENT).astype(np.float32)
-        self.times, window_s = candidates.positions / ballot.fs, ballot.n_samples / ballot.fs
-        self.nearby = Neighbours(self.times, LOCAL_REACH_S if local else window_s, window_s)
-        groups = list(dict.fromkeys(rater.leads for rater in ballot.raters))
-        self.group = np.array([groups.index(rater.leads) for rater in ballot.raters])
-        self.group_rows = [np.flatnonzero(self.group == each) for each in range(len(groups))]
-        self.shared_errors = shared_errors
-        self.weights = np.ones((len(ballot.raters), 1), np.float32)
-        self.discount_shared_errors(majority(self._support()[0]))
-        self.support, self.trust = self._support()
+        self.times = candidates.positions / self.fs
+        self.nearby = Neighbours(self.times, self.reach_s, self.window_s)
+        yes, cast = (self.groups.sums(each * self.weights) for each in (self.yes, self.cast))
+        share = yes / (cast + 1e-9)
+        agreement = self.nearby.sums(share**2) / (self.nearby.sums(share) + 1)
+        self.trust = (agreement + 0.01).astype(np.float64) ** AGREEMENT_POWER
+        self.support = (self.trust * yes).sum(axis=0) / (self.trust * cast).sum(axis=0)
 
     def discount_shared_errors(self, truth: NDArray[np.floating]) -> None:
         """Let raters that make the same errors share one vote."""
         if not self.shared_errors:
             return
         errors = (self.yes - truth.astype(np.float32)) * self.cast
-        errors = np.ascontiguousarray(errors[:, np.abs(errors).max(axis=0) > 0.1])
-        expected = np.where(self.group == self.group[:, None], SHARED_IN_LEAD, SHARED_ACROSS_LEADS)
+        errors = errors.compress(np.abs(errors).max(axis=0) > 0.1, axis=1)
+        group = self.groups.of_row
+        expected = np.where(group == group[:, None], SHARED_IN_LEAD, SHARED_ACROSS_LEADS)
         np.fill_diagonal(expected, 1)
         voting = self.cast.any(axis=1)
         common = np.einsum("ri,si->rs", errors, errors) + PRIOR_ERRORS * expected
@@ -68,14 +81,16 @@ class Votes:
         overlap = np.maximum(common / size / size[:, None], 0) * voting
         self.weights = (1 / np.maximum(overlap.sum(axis=1, keepdims=True), 1)).astype(np.float32)
 
-    def pull(self, times: NDArray[np.float64], owners: NDArray[np.int64]) -> NDArray[np.float64]:
+    def pull(self, marks: Marks, owners: NDArray[np.int64]) -> NDArray[np.float64]:
         """The weight of each mark, so that noisy leads cannot draw a candidate off its beat."""
-        at = np.minimum(self.times.searchsorted(times), len(self.times) - 1)
-        return (self.trust[self.group[owners], at] * self.weights[owners, 0]).astype(np.float64)
+        seconds = np.arange(int(self.window_s) + 1)
+        at = np.minimum(self.times.searchsorted(seconds + 0.5), len(self.times) - 1)
+        by_second = self.trust.take(at, axis=1)[self.groups.of_row] * self.weights
+        return by_second.take(owners * len(seconds) + (marks / self.fs).astype(np.int64))
 
     def calm(self) -> NDArray[np.float64]:
         """Near 1 where a jury is of one mind, as in a tachycardia but hardly ever in noise."""
-        close = Neighbours(self.times, CALM_REACH_S, self.nearby.window_s)
+        close = Neighbours(self.times, CALM_REACH_S, self.window_s)
         dissent = close.sums(np.minimum(self.support, 1 - self.support))
         calm = np.exp(-dissent / (CALM_DISSENT * close.sums(self.support) + 1e-9), dtype=np.float64)
         return calm * (self.cast.sum(axis=0) >= JURY)
@@ -90,28 +105,15 @@ class Votes:
         no = 1 - self.yes
         evidence = np.log((hit - no) / (alarm - no)) * self.cast * (TEMPER * self.weights)
         limit = np.float32(np.log(BLIND))
-        return evidence * (limit / np.minimum(self._by_group(evidence), limit))[self.group]
-
-    def _support(self) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
-        """Each candidate's share of the votes, and the trust with which each group counts in it.
-
-        The raters of a clean lead agree among themselves, and those of a noisy one do not.
-        """
-        yes = self._by_group(self.yes * self.weights)
-        cast = self._by_group(self.cast * self.weights)
-        share = yes / (cast + 1e-9)
-        agreement = self.nearby.sums(share**2) / (self.nearby.sums(share) + 1)
-        trust = (agreement + 0.01) ** AGREEMENT_POWER
-        return (trust * yes).sum(axis=0, dtype=np.float64) / (trust * cast).sum(axis=0), trust
+        return (
+            evidence * (limit / np.minimum(self.groups.sums(evidence), limit))[self.groups.of_row]
+        )
 
     def _rate(self, weights: NDArray[np.floating], expected: NDArray[np.float32]) -> NDArray:
         first, last = self.nearby.first, self.nearby.last
         weights = weights.astype(np.float32)
         _update_rates(self.yes, self.cast, weights, first, last, PRIOR_CANDIDATES, expected)
         return expected
-
-    def _by_group(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
-        return np.array([values[rows].sum(axis=0) for rows in self.group_rows])
 
 
 @kernel

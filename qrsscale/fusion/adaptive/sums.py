@@ -1,6 +1,7 @@
-"""Sums over the neighbourhood of each candidate."""
+"""Sums over neighbouring candidates, and over groups of raters."""
 
 import math
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +32,27 @@ class Neighbours(Ranges):
         super().__init__(times.searchsorted(starts), times.searchsorted(stops))
         self.seconds = np.minimum(stops, window_s) - np.maximum(starts, 0)
         self.window_s = window_s
+
+
+class Groups:
+    """Rows that have the same key, numbered in order of appearance."""
+
+    def __init__(self, keys: Sequence[Hashable]) -> None:
+        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+        self.of_row = np.array([numbers[key] for key in keys], np.int64)
+        self.count = len(numbers)
+
+    def sums(self, values: NDArray[np.generic]) -> NDArray[np.float32]:
+        sums = np.zeros((self.count, values.shape[1]), np.float32)
+        _add_rows(np.ascontiguousarray(values, np.float32), self.of_row, sums)
+        return sums
+
+
+@kernel
+def _add_rows(rows: NDArray[np.float32], to: NDArray[np.int64], sums: NDArray[np.float32]) -> None:
+    for row in range(len(rows)):
+        for column in range(rows.shape[1]):
+            sums[to[row], column] += rows[row, column]
 
 
 @kernel
