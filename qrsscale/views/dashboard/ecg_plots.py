@@ -32,6 +32,8 @@ class EcgPlots:
             each.add_tools(models.PanTool(dimensions="width"), zoom)
             each.toolbar.active_scroll = zoom
             each.min_border_right = 40
+        for axis in (self._paper.yaxis[0], self._lanes.yaxis[0]):
+            parts.set_ticks(axis, {})
         self._paper.on_event(events.RangesUpdate, lambda _: moved())
         self.layout = parts.stack(*plots)
 
@@ -63,6 +65,7 @@ class EcgPlots:
         self._paper.xaxis.visible = False
         self._paper.css_classes = ["paper"]
         for grid in self._paper.grid:
+            parts.set_step(grid, 1)
             grid.update(grid_line_color=style.PAPER_BOLD, minor_grid_line_color=style.PAPER_FINE)
 
     def _add_lanes(self) -> None:

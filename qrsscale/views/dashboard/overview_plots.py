@@ -49,6 +49,8 @@ class OverviewPlots:
         ):
             each.yaxis[0].update(axis_label=title, axis_label_orientation="horizontal")
         errors.yaxis[0].ticker.desired_num_ticks = 2
+        parts.set_step(rate.yaxis[0], 50)
+        parts.set_ticks(quality.yaxis[0], {})
         parts.show_clock(errors.xaxis[0])
         whole = models.Button(label="Whole record")
         whole.on_click(lambda _: self._show_whole())

@@ -102,17 +102,25 @@ def set_limits(span: Any, limits: tuple[float, float]) -> None:
 
 def set_ticks(axis: Any, ticks: Mapping[float, str]) -> None:
     """Unlike Bokeh's label overrides, a formatter never reads $$ as LaTeX."""
-    labels = {"places": [float(each) for each in ticks], "labels": list(ticks.values())}
-    if getattr(axis.formatter, "args", None) != labels:
-        code = "return labels[places.indexOf(tick)] ?? ''"
-        axis.formatter = models.CustomJSTickFormatter(args=labels, code=code)
-        axis.ticker = models.FixedTicker(ticks=labels["places"])
+    places = [float(each) for each in ticks]
+    _own(axis, "ticker", models.FixedTicker).ticks = places
+    formatter = _own(axis, "formatter", models.CustomJSTickFormatter)
+    labels = {"places": places, "labels": list(ticks.values())}
+    formatter.update(args=labels, code="return labels[places.indexOf(tick)] ?? ''")
 
 
 def set_step(ruled: Any, step: float) -> None:
     """The distance between the ticks of an axis, or the lines of a grid."""
-    if getattr(ruled.ticker, "interval", None) != step:
+    if not isinstance(ruled.ticker, models.SingleIntervalTicker):
         ruled.ticker = models.SingleIntervalTicker(interval=step, num_minor_ticks=5)
+    ruled.ticker.interval = step
+
+
+def _own(axis: Any, name: str, kind: type) -> Any:
+    """An axis's ticker or formatter, made once: each new model has Bokeh walk all the others."""
+    if not isinstance(getattr(axis, name), kind):
+        setattr(axis, name, kind())
+    return getattr(axis, name)
 
 
 def time_step(span_s: float) -> float:
@@ -121,6 +129,7 @@ def time_step(span_s: float) -> float:
 
 
 def show_clock(axis: Any) -> None:
+    set_step(axis, 1)
     axis.formatter = models.CustomJSTickFormatter(code=_CLOCK)
     axis.axis_label = "Time from the start of the record (h:min:s)"
 
