@@ -1,7 +1,7 @@
 """Every figure of docs/consensus.md: the consensus against manual beats, clean and in noise."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from consensus_data import NOISE_LEVELS_DB, Record, database, noisy_set, with_noise_lead
 from scipy.stats import kendalltau
 
-from qrsscale.arrays import Marks
+from qrsscale.arrays import Marks, Spans, within
 from qrsscale.detectors.registry import BUILT_IN, PANELS
 from qrsscale.fusion.adaptive_staple import AdaptiveStaple
 from qrsscale.fusion.base import Ballot, Fused, Method, State
@@ -28,6 +28,12 @@ ABLATION: dict[str, Method] = {
         for part in ("waveform", "rhythm", "local", "shared_errors")
     },
 }
+OTHER_PANELS = {
+    "three detectors": ("pan_tompkins", "manikandan", "arteaga"),
+    "with gqrs and wavedet": (*PANEL, "gqrs", "wavedet"),
+    "all detectors": PANELS["all"],
+}
+PANEL_SETS = ("mitdb", "nstdb", "em*", "ma*")
 POOR_DETECTOR = "lentini"  # the weakest of the panel on the first lead of MIT-BIH
 PROBABILITY_BINS = [0.5, 0.7, 0.9, 0.99, 1.01]
 
@@ -52,6 +58,13 @@ class Marked:
         manual, fs = self.record.manual, self.record.fs
         span = "annotated" if self.record.name.startswith("ludb") else "whole"
         return match(manual, beats, fs, scored=scored_range(span, manual, fs, self.grid.n_samples))
+
+    def only(self, panel: Container[str]) -> "Marked":
+        ballots = [
+            replace(ballot, raters=[rater for rater in ballot.raters if rater.detector in panel])
+            for ballot in self.ballots
+        ]
+        return replace(self, ballots=ballots)
 
     def with_copies(self, detector: str, n_copies: int) -> "Marked":
         def enlarged(ballot: Ballot) -> Ballot:
@@ -115,8 +128,8 @@ class Results:
             ]
 
 
-def outside(marks: Marks, spans: np.ndarray) -> Marks:
-    return marks[spans.ravel().searchsorted(marks, "right") % 2 == 0]
+def outside(marks: Marks, spans: Spans) -> Marks:
+    return marks[~within(marks, spans)]
 
 
 def triple(pairs: Matching) -> np.ndarray:
@@ -150,6 +163,10 @@ def measure(name: str, records: Iterable[Record]) -> Results:
             results.count("three copies", marked.with_copies(POOR_DETECTOR, 3), default)
             noisy = with_noise_lead(record, list(NOISE_LEVELS_DB)[index % 3])
             results.count("noise lead", Marked.by(PANEL, noisy), default)
+        if name in PANEL_SETS:
+            everyone = Marked.by(PANELS["all"], record)
+            for title, panel in OTHER_PANELS.items():
+                results.count(title, everyone.only(panel), default)
         if name not in ("ludb", "ludb*", "noise"):
             lone = replace(record, signal=record.signal[:1], lead_names=record.lead_names[:1])
             results.count("first lead only", Marked.by(PANEL, lone), default)

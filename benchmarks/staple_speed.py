@@ -1,6 +1,7 @@
 """CPU time of the consensus methods, beside their peers on the same MIT-BIH records."""
 
 import time
+import timeit
 
 import numpy as np
 import SimpleITK
@@ -19,9 +20,7 @@ DETECTORS = [BUILT_IN[name] for name in PANELS["kashif2017"]]
 
 
 def cpu_seconds(work) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
+    return min(timeit.repeat(work, timer=time.process_time, number=1, repeat=3))
 
 
 def sample_form(record: Record) -> dict[str, float]:

@@ -39,6 +39,12 @@ class Estimate:
     """One row for each rater: its estimated sensitivity, specificity and precision."""
 
 
+class _PlainBallot(Ballot):
+    def rows_to_hold_out(self) -> dict[str, list[int]]:
+        """Nobody is ranked here, so nobody needs holding out."""
+        return {}
+
+
 def staple(
     marks: Mapping[str, ArrayLike],
     fs: float,
@@ -106,9 +112,9 @@ def _length(marks: list[Marks], fs: float, n_samples: int | None) -> int:
 
 
 def _ballot(marks: list[Marks], grid: Grid, window: Window) -> Ballot:
-    """All raters share one name, which spares the work of holding each of them out."""
     seen = [each[slice(*each.searchsorted((window.first, window.last)))] for each in marks]
-    raters = [Rater("", (row,), each - window.first, no_spans()) for row, each in enumerate(seen)]
+    raters = [
+        Rater(str(row), (0,), each - window.first, no_spans()) for row, each in enumerate(seen)
+    ]
     edges = grid.segment_edges(window) - window.first
-    leads = tuple(map(str, range(len(marks))))
-    return Ballot("", grid.fs, window.last - window.first, edges, leads, raters)
+    return _PlainBallot("", grid.fs, window.last - window.first, edges, ("",), raters)

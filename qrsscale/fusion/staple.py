@@ -5,9 +5,18 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qrsscale.fusion.base import Ballot, Fused, Method
-from qrsscale.fusion.candidates import SILENT, YES, Candidates, find_candidates, marked_samples
+from qrsscale.fusion.candidates import (
+    MIN_GAP_S,
+    SILENT,
+    YES,
+    Candidates,
+    find_candidates,
+    keep_apart,
+    marked_samples,
+)
 from qrsscale.fusion.em import Performance, estimate_performance, probability
 from qrsscale.fusion.patterns import Tally, add_tallies, count_patterns, rater_names, tabulate
 
@@ -34,6 +43,12 @@ class Staple(Method):
     def slot(self, fs: float) -> float:
         """The length in samples of one item that raters vote on."""
         return SLOT_S * fs
+
+    def accept(
+        self, ballot: Ballot, candidates: Candidates, log_odds: NDArray[np.float64]
+    ) -> NDArray[np.int64]:
+        """The indexes of the candidates that are beats."""
+        return (log_odds > 0).nonzero()[0]
 
     def scope(self, *, annotated: bool) -> Literal["record", "archive"]:
         return "archive" if self.pool else "record"
@@ -75,13 +90,11 @@ class Staple(Method):
         log_odds = performance.prior_log_odds + evidence.sum(axis=0)
         marked = candidates.votes == YES
         n_marks = marked.sum(axis=0)
-        held_out = {
-            detector: candidates.positions[
-                (log_odds > evidence[rows].sum(axis=0)) & (n_marks > marked[rows].sum(axis=0))
-            ]
-            for detector, rows in ballot.rows_to_hold_out().items()
-        }
-        beat = log_odds > 0
+        held_out = {}
+        for detector, rows in ballot.rows_to_hold_out().items():
+            rest = (log_odds - evidence[rows].sum(axis=0)) * (n_marks > marked[rows].sum(axis=0))
+            held_out[detector] = candidates.positions[self.accept(ballot, candidates, rest)]
+        beat = self.accept(ballot, candidates, log_odds)
         chances = probability(log_odds[beat]).astype(np.float32)
         return Fused(candidates.positions[beat], chances, held_out)
 
@@ -101,6 +114,16 @@ class StapleSamples(Staple):
 
     def slot(self, fs: float) -> float:
         return 1
+
+    def accept(
+        self, ballot: Ballot, candidates: Candidates, log_odds: NDArray[np.float64]
+    ) -> NDArray[np.int64]:
+        """Leads peak at different samples, so of several leads only the likeliest one is kept."""
+        likely = super().accept(ballot, candidates, log_odds)
+        if len(ballot.lead_names) == 1:
+            return likely
+        gap = round(MIN_GAP_S * ballot.fs)
+        return likely[keep_apart(candidates.positions[likely], log_odds[likely], gap)]
 
 
 METHODS: tuple[type[Method], ...] = (Staple, StapleSamples)

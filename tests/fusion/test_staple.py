@@ -67,3 +67,10 @@ def test_leads_of_one_name_stay_apart():
 def test_a_record_without_marks_has_no_beats(method, silent):
     fused, _ = fuse(method, [rater(name, [], silent=silent) for name in "abc"])
     assert len(fused.beats) == len(fused.probabilities) == 0
+
+
+def test_the_sample_form_keeps_one_beat_for_leads_that_peak_apart():
+    raters = [rater(name, BEATS + 3 * lead, leads=(lead,)) for name in "abc" for lead in (0, 1)]
+    grid, ballots = ballots_of(raters, SECONDS * FS, lead_names=("I", "II"))
+    fused = fuse_record(StapleSamples(), grid, ballots, learn(StapleSamples(), ballots))
+    assert len(fused.beats) == len(fused.held_out["a"]) == len(BEATS)

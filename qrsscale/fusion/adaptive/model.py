@@ -36,7 +36,7 @@ def infer(votes: Votes, shapes: Shapes, rhythm: Rhythm) -> Posterior:
     clutter, truth = of_shape - beats, beats.sum(axis=0)
     votes.discount_shared_errors(truth)
     columns = np.arange(len(truth))
-    for iteration in range(MAX_ITERATIONS):
+    for _ in range(MAX_ITERATIONS):
         shares = _shape_shares(beats)
         rates = _clutter_rates(clutter, shares, votes.nearby)
         as_beat = shares * shapes.credibility * shapes.likelihood
@@ -48,7 +48,7 @@ def infer(votes: Votes, shapes: Shapes, rhythm: Rhythm) -> Posterior:
         own = np.log(if_beat / if_clutter) + evidence.sum(axis=0)
         log_odds = rhythm.weigh(times, own, truth > 0.5)
         before, truth = truth, probability(log_odds)
-        if iteration and np.abs(truth - before).max() < TOLERANCE:
+        if np.abs(truth - before).max() < TOLERANCE:
             break
         beats, clutter = as_beat * (truth / if_beat), as_clutter * ((1 - truth) / if_clutter)
     return Posterior(times, log_odds, evidence)

@@ -15,8 +15,9 @@ N_SHIFTS = 32  # all 2 * MAX_SHIFT + 1 of them, and one more to fill the vector 
 TEMPLATE_REACH = round(0.16 * QRS_FS)  # wider than a waveform, to find the middle of wide beats
 
 # A waveform is each band at four samples to its middle frequency's period, or fewer.
-_STRIDES = [2 << band for band in range(N_BANDS)]
+_STRIDES = (2, 4, 8)
 _LAGS = [np.arange(-(HALF_WIDTH // step), HALF_WIDTH // step + 1) * step for step in _STRIDES]
+_HIGH, _MIDDLE, _LOW = map(len, _LAGS)
 TAP_LAG = np.concatenate(_LAGS)
 TAP_BAND = np.repeat(np.arange(N_BANDS), [len(lags) for lags in _LAGS])
 BAND_STARTS = np.cumsum([0, *map(len, _LAGS)])
@@ -120,17 +121,25 @@ def _align(
     left: NDArray[np.float32],
 ) -> None:
     """Find each best `shift`, and there the energy `seen` and that `left` without the template."""
-    score = np.empty(N_SHIFTS, np.float32)
+    score, weights = np.empty(N_SHIFTS, np.float32), np.empty(len(TAP_LAG), np.float32)
     for index, centre in enumerate(centres):
         for step in range(N_SHIFTS):
             score[step] = -SHIFT_PRECISION / FREEDOM * (step - MAX_SHIFT) ** 2
         for lead in range(len(samples)):
-            for band in range(N_BANDS):
-                for tap in range(BAND_STARTS[band], BAND_STARTS[band + 1]):
-                    weight = taps[lead, tap] * precision[lead, band, index]
-                    start = np.uint64(centre + TAP_LAG[tap] - MAX_SHIFT)  # unsigned: no wrap-around
-                    for step in range(N_SHIFTS):
-                        score[step] += weight * samples[lead, band, start + np.uint64(step)]
+            for tap in range(len(weights)):
+                weights[tap] = taps[lead, tap] * precision[lead, TAP_BAND[tap], index]
+            high = samples[lead, 0, centre - MAX_SHIFT + TAP_LAG[0] :]
+            middle = samples[lead, 1, centre - MAX_SHIFT + TAP_LAG[_HIGH] :]
+            low = samples[lead, 2, centre - MAX_SHIFT + TAP_LAG[_HIGH + _MIDDLE] :]
+            for step in range(N_SHIFTS):  # vectorised, once the loops inside are unrolled
+                total = score[step]
+                for tap in range(_HIGH):
+                    total += weights[tap] * high[step + _STRIDES[0] * tap]
+                for tap in range(_MIDDLE):
+                    total += weights[_HIGH + tap] * middle[step + _STRIDES[1] * tap]
+                for tap in range(_LOW):
+                    total += weights[_HIGH + _MIDDLE + tap] * low[step + _STRIDES[2] * tap]
+                score[step] = total
         best = 1
         for step in range(2, 2 * MAX_SHIFT):
             if score[step] > score[best]:
