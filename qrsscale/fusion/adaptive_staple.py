@@ -29,7 +29,6 @@ from qrsscale.fusion.candidates import (
 )
 from qrsscale.fusion.em import probability
 
-RIVAL_GAP_S = 0.16  # less than the refractory time, so that an artefact hides fewer beats
 CALIBRATION = 0.6  # on the log-odds, since the three kinds of evidence are not independent
 
 
@@ -63,8 +62,7 @@ class AdaptiveStaple(Method):
             return rough, Posterior(np.empty(0), np.empty(0), rough.votes.astype(np.float32))
         votes = Votes(ballot, rough, local=self.local, shared_errors=self.shared_errors)
         marks = without_offsets(ballot, marks, owners, rough.positions)
-        pull = votes.pull(marks, owners)
-        candidates = gather_votes(ballot, marks, owners, pull, gap_s=RIVAL_GAP_S)
+        candidates = gather_votes(ballot, marks, owners, votes.pull(marks, owners))
         votes.count(candidates)
         shapes = find_shapes(bands, votes) if self.waveform else Shapes.unknown(votes.times)
         return candidates, infer(votes, shapes, Rhythm(informative=self.rhythm))

@@ -31,7 +31,7 @@ def find_candidates(ballot: Ballot) -> Candidates:
     """The peaks of all marks smoothed together, after removing each rater's median offset."""
     marks, owners = flat_marks(ballot)
     alike = np.ones(len(marks))
-    aligned = without_offsets(ballot, marks, owners, _gather(ballot, marks, alike, MIN_GAP_S))
+    aligned = without_offsets(ballot, marks, owners, _gather(ballot, marks, alike))
     return gather_votes(ballot, aligned, owners, alike)
 
 
@@ -42,15 +42,10 @@ def without_offsets(ballot: Ballot, marks: Marks, owners: NDArray[np.int64], rou
 
 
 def gather_votes(
-    ballot: Ballot,
-    marks: Marks,
-    owners: NDArray[np.int64],
-    weights: NDArray[np.float64],
-    *,
-    gap_s: float = MIN_GAP_S,
+    ballot: Ballot, marks: Marks, owners: NDArray[np.int64], weights: NDArray[np.float64]
 ) -> Candidates:
     """Candidates where marks gather. `weights` says how hard each mark pulls."""
-    positions = _gather(ballot, marks, weights, gap_s)
+    positions = _gather(ballot, marks, weights)
     chosen = _nearest(marks, positions, round(REACH_S * ballot.fs))
     votes = silences(ballot, positions)
     votes.put((owners * len(positions) + chosen)[chosen >= 0], YES)
@@ -88,13 +83,13 @@ def silences(ballot: Ballot, positions: Marks) -> NDArray[np.int8]:
     return votes
 
 
-def _gather(ballot: Ballot, marks: Marks, weights: NDArray[np.float64], gap_s: float) -> Marks:
+def _gather(ballot: Ballot, marks: Marks, weights: NDArray[np.float64]) -> Marks:
     """The centre of each cluster of marks."""
     step = STEP_S * ballot.fs
     cells = (marks / step).astype(np.int64) + _HALF + 1
     n_cells = int(ballot.n_samples / step) + len(_BELL) + 2
     peaks, heights, centres = _peaks(cells, marks, weights, _BELL, n_cells)
-    kept = keep_apart(peaks, heights, round(gap_s / STEP_S))
+    kept = keep_apart(peaks, heights, round(MIN_GAP_S / STEP_S))
     return np.rint(centres[kept]).astype(np.int64)
 
 
