@@ -183,3 +183,11 @@ def test_any_marks_give_a_well_formed_result(data, n_samples, fs):
         assert ((beats >= 0) & (beats < n_samples)).all()
     assert ((fused.probabilities >= 0.5) & (fused.probabilities <= 1)).all()
     assert fused.lead_states.shape == (2, len(fused.states))
+
+
+def test_a_fading_signal_is_not_a_pause():
+    signal = ecg(120, (SINUS, NORMAL), noise_mv=0.003)
+    signal *= np.interp(np.arange(120 * 250) / 250, [40, 41, 70, 71], [1, 0.1, 0.1, 1])
+    beats = np.rint(SINUS * 250).astype(np.int64)
+    raters = [rater(name, beats, leads=(lead,)) for name in "abc" for lead in (0, 1)]
+    assert errors(SINUS, fuse_marks(signal, raters).beats) == (0, 0)

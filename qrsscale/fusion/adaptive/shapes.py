@@ -30,6 +30,7 @@ LONE_BIAS, LONE_PER_SALIENCE, PER_LOG_ROOM = -4.25, 2.5, 1.7
 PER_CALM = 4.0
 LEAST_CREDIBLE = 0.01
 P_WAVE_POWER = np.array([[0.02], [0.04], [0.2]], np.float32)  # at most, as a share of a beat's
+SCALED_COPY = 0.8  # the cosine from which something small is a usual beat whose signal has faded
 CLEAR_LEAD = 4.0  # a usual beat's power over the noise, for sizes to be compared in a lead
 
 
@@ -53,7 +54,7 @@ def find_shapes(bands: Bands, votes: Votes) -> Shapes:
     """Learn templates from the candidates that most raters vote for, and judge each of them."""
     times, support = votes.times, votes.support
     waves = Waveforms(bands, times, support > MAJORITY)
-    log_ratio, shift = _match_templates(waves, support)
+    log_ratio, shift, cosine = _match_templates(waves, support)
     placed = np.clip((waves.centres - PAD + shift) / QRS_FS, times - MAX_MOVE_S, times + MAX_MOVE_S)
     placed[0] = times
     best = log_ratio.argmax(axis=0)
@@ -72,7 +73,8 @@ def find_shapes(bands: Bands, votes: Votes) -> Shapes:
         members = (best == shape) & (support > MINORITY)
         log_odds[shape] = _recurring_log_odds(members, salience, (room > REPLACES) | usual)
     credibility = probability(log_odds + PER_CALM * votes.calm())
-    credibility = np.maximum(credibility * ~_small(waves, power, usual_power), LEAST_CREDIBLE)
+    p_wave = _small(waves, power, usual_power) & (cosine[commonest] < SCALED_COPY)
+    credibility = np.maximum(credibility * ~p_wave, LEAST_CREDIBLE)
     likelihood = np.exp(np.minimum(log_ratio, MAX_LOG_RATIO))
     return Shapes(likelihood, credibility, placed, usual | (best == commonest))
 
@@ -93,8 +95,11 @@ def _recurring_log_odds(
 
 
 def _match_templates(waves: Waveforms, support: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Take shapes one by one from the supported candidates that no template fits yet."""
-    rows = [np.zeros((2, len(support)))]
+    """Take shapes one by one from the supported candidates that no template fits yet.
+
+    Returns the log-ratio, shift and cosine of each shape and candidate.
+    """
+    rows = [np.zeros((3, len(support)))]
     unfitted, unsettled = support > MAJORITY, np.ones(len(support), np.bool_)
     for _ in range(MAX_SHAPES):
         pool = unfitted.nonzero()[0]
@@ -112,7 +117,7 @@ def _match_templates(waves: Waveforms, support: NDArray[np.float64]) -> NDArray[
         match = waves.match(template, tried)
         row = np.zeros_like(rows[0])
         row[0] = -MAX_LOG_RATIO
-        row[:, tried] = match.log_ratio, match.shift + waves.centre(template)
+        row[:, tried] = match.log_ratio, match.shift + waves.centre(template), match.cosine
         rows.append(row)
         unfitted[tried] &= (match.excess >= FITS) | (match.log_ratio <= 0)
         unsettled[tried] = (match.misfit >= SETTLED) | (match.log_ratio <= 0)

@@ -40,6 +40,7 @@ class Match(NamedTuple):
     log_ratio: NDArray[np.float64]  # of the likelihood with the template to that of noise alone
     misfit: NDArray[np.float64]  # the energy that it leaves, as a share of its own
     excess: NDArray[np.float64]  # the same, less what noise accounts for
+    cosine: NDArray[np.float64]  # 1 for a copy of the template of any size
 
 
 class Waveforms:
@@ -165,12 +166,12 @@ def _judge_fits(
     shift: NDArray[np.float64],
     seen: NDArray[np.float32],
     left: NDArray[np.float32],
-) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
-    """The log-ratio, misfit and excess of a Match. Each lead is a Student's t distribution."""
-    log_ratio, misfit, excess = np.zeros(len(shift)), np.zeros(len(shift)), np.zeros(len(shift))
+) -> NDArray[np.float64]:
+    """The last four rows of a Match. Each lead is a Student's t distribution."""
+    rows = np.empty((4, len(shift)))
     for index in range(len(shift)):
-        own, rest, expected = 1e-9, 0.0, 0.0
-        log_ratio[index] = -SHIFT_COST - SHIFT_PRECISION * shift[index] ** 2
+        own, whole, rest, expected = 1e-9, 1e-9, 0.0, 0.0
+        log_ratio = -SHIFT_COST - SHIFT_PRECISION * shift[index] ** 2
         for lead in range(len(noise)):
             if precision[lead, 0, index] == 0:
                 continue
@@ -179,12 +180,15 @@ def _judge_fits(
                 variance, weight = noise[lead, band, index], precision[lead, band, index]
                 as_noise += seen[lead, band, index] / variance
                 as_beat += left[lead, band, index] * weight
+                whole += seen[lead, band, index] * weight
                 widening -= N_TAPS[band] * np.log(variance * weight)
                 own += N_TAPS[band] * power[lead, band] * weight
                 expected += N_TAPS[band] * variance * weight
             gain = np.log((TAILS + FREEDOM * as_noise) / (TAILS + FREEDOM * as_beat))
             gain = ((TAILS + FREEDOM * len(TAP_LAG)) * gain - FREEDOM * widening) / 2
-            log_ratio[index] += max(gain, np.log(DROPOUT))
+            log_ratio += max(gain, np.log(DROPOUT))
             rest += as_beat
-        misfit[index], excess[index] = rest / own, (rest - expected) / own
-    return log_ratio, misfit, excess
+        rows[0, index], rows[1, index] = log_ratio, rest / own
+        rows[2, index] = (rest - expected) / own
+        rows[3, index] = (whole + own - rest) / (2 * np.sqrt(whole * own))
+    return rows
