@@ -157,7 +157,8 @@ class _Gate(WorkerPlugin):
         if worker.address not in self._passed and (fault := await self._expected.fault()):
             message = f"Turned away the worker at {worker.address}, which {fault}"
             await worker.scheduler.log_event(topic=self.name, msg=message)
-            await worker.close(reason=message)
+            await worker.close(nanny=False, reason=message)  # its nanny is not listening yet
+            raise SystemExit(message)  # Dask would ignore an Exception, and start it again
 
 
 class _GateRemover(SchedulerPlugin):

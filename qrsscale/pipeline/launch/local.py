@@ -7,14 +7,16 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
 from typing import IO, Any, cast
 
 import dask
+import psutil
 from distributed import Client, LocalCluster, Scheduler
 
 from qrsscale.errors import QrsscaleError
+from qrsscale.pipeline.launch.interrupts import uninterrupted
 from qrsscale.pipeline.launch.tuning import ANY_LOOPBACK_PORT, LOOPBACK, WORKER_ENVIRONMENT
 from qrsscale.pipeline.progress import Bar
 
@@ -38,22 +40,24 @@ _START = (
 
 @contextmanager
 def local_cluster(workers: int, bar: Bar) -> Iterator[Client]:
-    # The pool is first, to load its modules while the scheduler starts.
-    with _pool() as pool, dask.config.set(_CONFIG), _scheduler() as cluster:
-        try:
-            with suppress(BrokenPipeError):  # it has ended, which is reported below
-                order = cluster.scheduler_address, workers, dask.config.get("distributed")
-                cast(IO[bytes], pool.stdin).write(pickle.dumps(order))
-            with Client(cluster, set_as_default=False) as client:
-                _wait_for(workers, cluster.scheduler, pool)
-                if find_spec("bokeh") is not None:
-                    cluster.scheduler.http_application.add_application(
-                        _DashboardOnDemand(cluster.scheduler)
-                    )
-                    bar.say(f"Dask's dashboard: {cluster.dashboard_link}")
-                yield client
-        finally:
-            _stop(pool)  # or the scheduler would wait for their tasks
+    with ExitStack() as stack:
+        with uninterrupted():
+            pool = _start_pool()  # first, to load its modules while the scheduler starts
+            stack.callback(_stop, pool)
+            stack.enter_context(dask.config.set(_CONFIG))
+            cluster = stack.enter_context(_scheduler())
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+            stack.callback(_stop, pool)  # before the scheduler, which would wait for its tasks
+        with suppress(BrokenPipeError):  # it has ended, which is reported below
+            order = cluster.scheduler_address, workers, dask.config.get("distributed")
+            cast(IO[bytes], pool.stdin).write(pickle.dumps(order))
+        _wait_for(workers, cluster.scheduler, pool)
+        if find_spec("bokeh") is not None:
+            cluster.scheduler.http_application.add_application(
+                _DashboardOnDemand(cluster.scheduler)
+            )
+            bar.say(f"Dask's dashboard: {cluster.dashboard_link}")
+        yield client
 
 
 def _scheduler() -> LocalCluster:
@@ -66,23 +70,20 @@ def _scheduler() -> LocalCluster:
     )
 
 
-@contextmanager
-def _pool() -> Iterator[subprocess.Popen[bytes]]:
-    pool = subprocess.Popen(
+def _start_pool() -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
         [sys.executable, "-c", _START, *map(str, sys.path)],
         stdin=subprocess.PIPE,
         bufsize=0,
         env=WORKER_ENVIRONMENT | dict(os.environ),
         start_new_session=True,  # Ctrl-C reaches only the caller, which then ends the pool
     )
-    try:
-        yield pool
-    finally:
-        _stop(pool)
 
 
 def _stop(pool: subprocess.Popen[bytes]) -> None:
-    if pool.returncode is None:
+    if pool.poll() is None and not psutil.Process(pool.pid).children():
+        pool.kill()  # it is still loading, and not yet listening
+    if not cast(IO[bytes], pool.stdin).closed:
         pool.communicate(b"\n")  # closing alone goes unnoticed if the caller has forked since
 
 

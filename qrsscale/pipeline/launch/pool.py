@@ -28,6 +28,7 @@ from qrsscale.pipeline.launch.tuning import ANY_LOOPBACK_PORT, LOOPBACK
 
 COULD_NOT_START = 78  # a worker's exit status
 RETRY_S = 1
+FORKS = sys.platform == "linux"  # elsewhere, system libraries do not survive a fork
 
 
 def main() -> None:
@@ -35,6 +36,8 @@ def main() -> None:
         address, count, config = pickle.load(sys.stdin.buffer)
     except (EOFError, pickle.UnpicklingError):
         return
+    if FORKS:
+        _preload()
     with TemporaryDirectory(prefix="qrsscale-", ignore_cleanup_errors=True) as scratch:
         _keep_workers(count, (address, scratch, config))
     os._exit(0)  # nothing is left that is worth the time of an orderly exit
@@ -50,11 +53,9 @@ def _preload() -> None:
 
 
 def _keep_workers(count: int, arguments: tuple[Any, ...]) -> None:
-    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    context: Any = multiprocessing.get_context("fork" if FORKS else "spawn")
     ended, tell = context.Pipe(duplex=False)
     threading.Thread(target=_watch_input, args=(tell,), daemon=True).start()
-    if context.get_start_method() == "fork":
-        _preload()
 
     def start() -> BaseProcess:
         (worker := context.Process(target=_work, args=arguments)).start()

@@ -2,7 +2,7 @@
 
 import ssl
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from distributed.comm import parse_address, parse_host_port
 
 from qrsscale.errors import UsageError
 from qrsscale.pipeline.launch.checks import wait_for_worker
+from qrsscale.pipeline.launch.interrupts import uninterrupted
 from qrsscale.pipeline.launch.tls import security_from
 from qrsscale.pipeline.progress import Bar
 
@@ -67,7 +68,15 @@ class RunningScheduler:
             yield client
 
 
-def join(address: str, security: Security) -> Client:
+@contextmanager
+def join(address: str, security: Security) -> Iterator[Client]:
+    with ExitStack() as stack:
+        with uninterrupted():
+            client = stack.enter_context(_client_of(address, security))
+        yield client
+
+
+def _client_of(address: str, security: Security) -> Client:
     try:
         return Client(address, security=security, set_as_default=False, timeout=CONNECT_S)
     except (OSError, ValueError, RuntimeError) as error:

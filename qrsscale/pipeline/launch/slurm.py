@@ -9,7 +9,7 @@ import socket
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
@@ -22,6 +22,7 @@ from distributed import Client, Security
 from qrsscale.errors import UsageError
 from qrsscale.pipeline.launch.checks import wait_for_worker
 from qrsscale.pipeline.launch.description import require_memory, require_tools
+from qrsscale.pipeline.launch.interrupts import uninterrupted
 from qrsscale.pipeline.launch.running_scheduler import announce_dashboard
 from qrsscale.pipeline.launch.slurm_jobs import JobKeeper
 from qrsscale.pipeline.launch.tls import new_certificate, security_from
@@ -66,12 +67,13 @@ class Slurm:
 
     @contextmanager
     def connect(self, bar: Bar) -> Iterator[Client]:
-        with (
-            _private_folder(self.folder) as folder,
-            _keys_in(folder, wanted=self.tls) as security,
-            self._cluster(folder, security) as cluster,
-            Client(cluster, security=security, set_as_default=False) as client,
-        ):
+        with ExitStack() as stack:
+            with uninterrupted():
+                enter = stack.enter_context
+                folder = enter(_private_folder(self.folder))
+                security = enter(_keys_in(folder, wanted=self.tls))
+                cluster = enter(self._cluster(folder, security))
+                client = enter(Client(cluster, security=security, set_as_default=False))
             _require_accepted(cluster.job_script())
             announce_dashboard(client, bar)
             bar.say(f"Submitting jobs to SLURM. Their logs are in {folder}")

@@ -122,7 +122,7 @@ def test_a_client_without_the_certificate_is_refused(hosts, impatient):
         (hosts.address.replace("tls", "tcp"), Security()),
     ]:
         with pytest.raises(qrsscale.UsageError, match="cannot reach a scheduler"):
-            running_scheduler.join(address, security)
+            running_scheduler.join(address, security).__enter__()
 
 
 def test_an_unreachable_scheduler_is_reported(holters, tmp_path, impatient):
@@ -167,12 +167,15 @@ def test_a_worker_without_qrsscale_is_named(hosts, holters, tmp_path):
 def test_a_late_worker_gets_tasks_only_if_it_is_fit(hosts, other_code, tmp_path):
     bar = Listener()
     with Compute(cluster=hosts.file).connect(bar, sources=[], out=locate(tmp_path)) as client:
-        task = client.submit(os.getpid, workers=["late"])
-        with hosts.worker("--name=late", modules=other_code) as unfit:
-            unfit.wait(timeout=120)
+        trace = tmp_path / "ran"
+        task = client.submit(trace.touch, resources={"late": 1})
+        with hosts.worker("--resources=late=1", "--nanny", modules=other_code) as unfit:
+            unfit.wait(timeout=60)
         assert "has qrsscale code" in eventually(lambda: bar.heard("Turned away"))[0]
-        with hosts.worker("--name=late") as fit:
-            assert task.result(timeout=120) == fit.pid
+        assert not trace.exists()
+        with hosts.worker("--resources=late=1"):
+            task.result(timeout=60)
+        assert trace.exists()
         eventually(lambda: len(client.nthreads()) == 2)
 
 
