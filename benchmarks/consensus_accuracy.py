@@ -34,7 +34,7 @@ OTHER_PANELS = {
     "all detectors": PANELS["all"],
 }
 PANEL_SETS = ("mitdb", "nstdb", "em*", "ma*")
-POOR_DETECTOR = "lentini"  # the weakest of the panel on the first lead of MIT-BIH
+COPIED_DETECTOR = "lentini"
 PROBABILITY_BINS = [0.5, 0.7, 0.9, 0.99, 1.01]
 
 
@@ -160,7 +160,7 @@ def measure(name: str, records: Iterable[Record]) -> Results:
         marked = Marked.by(PANEL, record)
         results.add(marked)
         if name == "mitdb":
-            results.count("three copies", marked.with_copies(POOR_DETECTOR, 3), default)
+            results.count("three copies", marked.with_copies(COPIED_DETECTOR, 3), default)
             noisy = with_noise_lead(record, list(NOISE_LEVELS_DB)[index % 3])
             results.count("noise lead", Marked.by(PANEL, noisy), default)
         if name in PANEL_SETS:
