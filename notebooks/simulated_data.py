@@ -1,19 +1,17 @@
 """Small simulated archives, so that the notebooks work offline. Each is made once."""
 
-import subprocess
-import sys
 from pathlib import Path
+
+from qrsscale.simulation.archive import simulate_archive
 
 FOLDER = Path("output", "simulated")
 
 
 def simulated(name, *, records=3, minutes=10, seed=0):
-    """A folder of two-lead records with their true beats, made by `qrsscale simulate`."""
+    """A folder of two-lead records with their true beats, as from `qrsscale simulate`."""
     out = FOLDER / name
     if not out.exists():
-        options = {"out": out, "records": records, "hours": minutes / 60, "leads": 2, "seed": seed}
-        flags = [f"--{option}={value}" for option, value in options.items()]
-        subprocess.run([sys.executable, "-m", "qrsscale", "simulate", *flags], check=True)
+        simulate_archive(out, records=records, hours=minutes / 60, leads=2, fs=250, seed=seed)
     return out
 
 

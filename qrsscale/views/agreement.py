@@ -19,6 +19,8 @@ from qrsscale.views.standings import Standings, lead_name
 SAMPLED_WINDOWS = 48
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over 0..1, however many there are
 
+_Window = tuple[float, dict[str, Marks]]  # the sampling rate, and each detector's marks
+
 
 @dataclass(frozen=True)
 class Agreement:
@@ -42,7 +44,7 @@ def agreement(standings: Standings) -> Agreement:
     return Agreement(detectors, ratio(paired + paired.T, marked + marked.T), windows)
 
 
-def _sample(standings: Standings) -> Iterator[tuple[float, dict[str, Marks]]]:
+def _sample(standings: Standings) -> Iterator[_Window]:
     names = np.asarray(standings.scores["record"].unique(), object)
     if not len(names):
         return
@@ -50,19 +52,16 @@ def _sample(standings: Standings) -> Iterator[tuple[float, dict[str, Marks]]]:
     for name in dict.fromkeys(picks):
         with suppress(QrsscaleError):  # a repeated run may be computing this record anew
             record = standings.run._record(name)
-            turns = np.flatnonzero(picks == name).tolist()
-            places = {int(turn * _GOLDEN % 1 * len(record.grid)): turn for turn in turns}
-            for window, turn in places.items():
-                yield record.grid.fs, _marks(record, window, standings.lead, turn)
+            yield from _windows(record, np.flatnonzero(picks == name).tolist(), standings.lead)
 
 
-def _marks(record: ScoredRecord, index: int, lead: str | None, turn: int) -> dict[str, Marks]:
+def _windows(record: ScoredRecord, turns: list[int], lead: str | None) -> Iterator[_Window]:
+    """Each turn has its own place in the record and takes the next lead."""
     entrants = [each for each in record.entrants if lead in (None, lead_name(each.lead))]
-    leads = sorted({each.lead_index for each in entrants if each.lead != ALL_LEADS})
-    chosen = leads[turn % len(leads)] if leads else None
-    window = record.grid[index]
-    return {
-        each.detector: record.marks(each, window.start, window.stop)
-        for each in entrants
-        if each.lead == ALL_LEADS or each.lead_index == chosen
-    }
+    leads = sorted({each.lead_index for each in entrants if each.lead != ALL_LEADS}) or [-1]
+    grid = record.grid
+    places = {(int(turn * _GOLDEN % 1 * len(grid)), leads[turn % len(leads)]) for turn in turns}
+    for index, chosen in sorted(places):
+        present = [each for each in entrants if each.lead == ALL_LEADS or each.lead_index == chosen]
+        span = grid[index].start, grid[index].stop
+        yield grid.fs, {each.detector: record.marks(each, *span) for each in present}

@@ -22,6 +22,7 @@ from qrsscale.views.style import STRETCHED, stretch, stretched_axis
 
 FORMATS = ("svg", "png")
 WIDTH_IN, ROW_IN = 6.4, 0.24
+_SHADES = 24  # few enough for the colour bar to stay a vector drawing
 _CHARACTER_IN = 0.072
 _SETTINGS: Any = {
     "font.size": 9,
@@ -165,7 +166,8 @@ def _agreement(pairs: Agreement) -> Figure:
     axes = _axes(ROW_IN * max(len(names), 4), left=room, right=1.1, bottom=0.75 * room + 0.1)
     shade = stretch(pairs.f1)
     limits, ticks = stretched_axis(shade)
-    cells = axes.pcolormesh(places, places, shade, cmap="Blues", clim=limits, edgecolor="white")
+    blues = matplotlib.colormaps["Blues"].resampled(_SHADES)
+    cells = axes.pcolormesh(places, places, shade, cmap=blues, clim=limits, edgecolor="white")
     axes.set_xticks(places, names, rotation=45, ha="right", rotation_mode="anchor")
     axes.set_yticks(places, names)
     axes.invert_yaxis()
@@ -173,8 +175,6 @@ def _agreement(pairs: Agreement) -> Figure:
     bar = axes.inset_axes((1.03, 0, 0.03, 1))
     scale = _figure(axes).colorbar(cells, bar, label="F1 of the pair (%)")
     scale.set_ticks(list(ticks), labels=list(ticks.values()))
-    assert scale.solids is not None
-    scale.solids.set_rasterized(False)  # an embedded picture would count as a request
     if len(names) <= style.MOST_NUMBERED_CELLS:
         for i, j in np.argwhere(np.tril(np.isfinite(shade))):
             ink = "white" if shade[i, j] > np.mean(limits) else style.INK

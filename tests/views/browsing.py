@@ -5,7 +5,7 @@ import sys
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
-PATIENCE_MS = 40_000
+PATIENCE_MS = 90_000
 
 
 class Tab:
