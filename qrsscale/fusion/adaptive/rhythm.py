@@ -88,7 +88,9 @@ def _smooth(
         state[at + 1, MEMORY] += state[at, MEMORY] * scale[at]
 
     posterior = np.zeros(n)
-    future = np.zeros(MEMORY + 1) + 1
+    future = np.zeros(MEMORY + 1)
+    for back in range(MEMORY + 1):
+        future[back] = 1
     for at in range(n - 1, -1, -1):
         no_beat = 1e-100
         for back in range(1, MEMORY + 1):
