@@ -77,8 +77,7 @@ def tabulate(tally: Tally) -> tuple[list[RaterName], NDArray[np.int8], NDArray[n
 
 def _pack(votes: NDArray[np.int8]) -> list[bytes]:
     bits = np.packbits(np.concatenate([votes == YES, votes == SILENT]), axis=0)
-    packed, width = bits.T.tobytes(), len(bits)
-    return [packed[column * width : (column + 1) * width] for column in range(votes.shape[1])]
+    return np.ascontiguousarray(bits.T).view(f"V{len(bits)}").ravel().tolist()
 
 
 def _unpack(patterns: list[bytes], n_raters: int) -> NDArray[np.int8]:
