@@ -77,7 +77,7 @@ def test_a_week_is_read_only_where_it_is_shown(tmp_path, client, monkeypatch):
     hour = SimulatedRecord(seconds=3600, leads=1, fs=WEEK_FS, episodes=[]).signal()
     (tmp_path / "in").mkdir()
     write_wfdb_record(tmp_path / "in" / "week", [hour] * 168, fs=WEEK_FS, lead_names=["II"])
-    options = {"detectors": "chernenko", "consensus": "staple", "progress": False}
+    options = {"detectors": "chernenko", "consensus": "vote", "progress": False}
     run = qrsscale.run(tmp_path / "in", tmp_path / "run", client, **options)
     dashboard = Dashboard(run)
     dashboard.open("week")

@@ -44,7 +44,9 @@ class EcgPlots:
             "x": strip.beats,
             "probability": chances,
             "colour": np.where(chances < SURE, style.ORANGE, style.BLUE).tolist(),
-            "text": [f"{p:.2f}" if span_s <= _NUMBERS_S and p >= 0 else "" for p in chances],
+            "text": [
+                f"{round(p, 2):g}" if span_s <= _NUMBERS_S and p >= 0 else "" for p in chances
+            ],
         }
         self._show_paper(strip, span_s)
         self._show_lanes(strip.lanes)

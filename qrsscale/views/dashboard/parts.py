@@ -20,7 +20,7 @@ FONT = "system-ui, sans-serif"
 LABEL_ROOM = 200  # pixels on the left of the plots that share a time axis
 
 _TIME_STEPS_S = (0.2, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600, 43200)
-_MOST_TIME_TICKS, _DAY_S = 10.5, 86400
+_MOST_TIME_TICKS, _DAY_S = 7.5, 86400
 _CLOCK = """
 const tenths = Math.round(tick * 10), s = Math.floor(tenths / 10)
 const two = (n) => String(Math.floor(n) % 60).padStart(2, "0")
