@@ -57,7 +57,7 @@ def growth() -> None:
 
 
 BENCHMARKS = {
-    "beats": partial(simulated_run, records=52, hours=7 * 24, leads=2, fs=128),
+    "beats": partial(simulated_run, records=53, hours=7 * 24, leads=2, fs=128),
     "week": partial(simulated_run, records=1, hours=7 * 24, leads=12, fs=1000),
     "growth": growth,
     "short": partial(simulated_run, records=2000, hours=10 / 3600, leads=12, fs=500),

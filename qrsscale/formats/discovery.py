@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from upath import UPath
 
 from qrsscale.errors import InputError, UsageError
-from qrsscale.formats.files import find_file, is_local, reading
+from qrsscale.formats.files import find_file, reading
 from qrsscale.formats.naming import Place, name_records
 from qrsscale.formats.opening import BINARY_SUFFIXES, HEADER_SUFFIX
 from qrsscale.formats.recognition import TABLE_SUFFIXES, sort_folder, split_suffix
+from qrsscale.store.files import is_local
 
 _RECORD_SUFFIXES = (HEADER_SUFFIX, *BINARY_SUFFIXES, *TABLE_SUFFIXES)
 _OUTPUT_MARKERS = {"zarr.json", ".zgroup", ".zarray", "run.json"}

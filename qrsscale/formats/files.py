@@ -10,6 +10,7 @@ from pathlib import Path, PureWindowsPath
 from upath import UPath
 
 from qrsscale.errors import InputError
+from qrsscale.store.files import is_local
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -32,10 +33,6 @@ def printable(text: str) -> str:
 def refusal(path: UPath, cause: str) -> InputError:
     """The error for a file. A cause never quotes the file, which may name a patient."""
     return InputError(f"{printable(path.name)}: {cause}")
-
-
-def is_local(path: UPath) -> bool:
-    return path.protocol in ("", "file", "local")
 
 
 @contextmanager

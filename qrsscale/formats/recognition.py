@@ -11,7 +11,7 @@ from qrsscale.errors import InputError
 from qrsscale.formats.csv_headings import parse_heading
 from qrsscale.formats.csv_layout import Content, Layout, read_layout
 from qrsscale.formats.csv_text import NUMBER, find_separator, is_binary, split_cells, split_lines
-from qrsscale.formats.files import decode_file, is_local, read_head, size_of
+from qrsscale.formats.files import decode_file, read_head, size_of
 from qrsscale.formats.ishne import ANNOTATION_MAGIC
 from qrsscale.formats.opening import (
     BINARY_SUFFIXES,
@@ -21,6 +21,7 @@ from qrsscale.formats.opening import (
 )
 from qrsscale.formats.wfdb_header import named_files
 from qrsscale.leads import Kind, channel_kind, ecg_channels
+from qrsscale.store.files import is_local
 
 Result = TypeVar("Result")
 

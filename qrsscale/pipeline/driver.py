@@ -4,6 +4,7 @@ import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from itertools import count
 from queue import Empty, SimpleQueue
@@ -18,6 +19,8 @@ from qrsscale.pipeline.plans import Plan, Result, Stage
 TASKS_PER_THREAD = 4
 FEWEST_TASKS = 16  # a backlog even without workers, which is what makes an adaptive cluster grow
 LOOK_AT_CLUSTER_S = 2.0
+
+_CLUSTER_LOST = "the scheduler is gone, or cancelled the job: repeat the command to finish it"
 
 
 @dataclass(eq=False)
@@ -48,7 +51,7 @@ class Driver:
     def threads(self) -> int:
         if time.monotonic() - self._looked_at >= LOOK_AT_CLUSTER_S:
             if self._client.status != "running":
-                raise QrsscaleError("the scheduler is gone: repeat the command to finish the job")
+                raise QrsscaleError(_CLUSTER_LOST)
             self._threads = max(sum(self._client.nthreads().values()), 1)
             self._looked_at = time.monotonic()
         return self._threads
@@ -125,6 +128,8 @@ class Driver:
         try:
             running.results[index] = _outcome(future, keep=stage.keep)
             self._advance(stage.hours / len(stage.tasks))
+        except CancelledError:  # no record is at fault
+            raise QrsscaleError(_CLUSTER_LOST) from None
         except Exception as error:
             running.error = running.error or error
             running.unsent.clear()

@@ -1,6 +1,5 @@
 """A run as its user sees it."""
 
-import io
 import os
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,7 @@ import pandas as pd
 from upath import UPath
 
 from qrsscale.arrays import Marks
-from qrsscale.formats.beat_tables import encode_beat_table
+from qrsscale.formats.beat_tables import beat_measures
 from qrsscale.results.record import ScoredRecord
 from qrsscale.results.tables import Tables, gather
 from qrsscale.scoring import ranking, validation
@@ -124,10 +123,8 @@ class Run:
         """A record's consensus beats, with their times, RR intervals and probabilities."""
         scored = self._record(record)
         found = scored.consensus
-        table = encode_beat_table(
-            found.sample, found.probability, scored.grid.fs, "parquet", found.unusable
-        )
-        return pd.read_parquet(io.BytesIO(table))
+        measures = beat_measures(found.sample, found.probability, scored.grid.fs, found.unusable)
+        return pd.DataFrame({"sample": found.sample, **measures})
 
     def marks(self, record: str, detector: str, lead: str | int | None = None) -> Marks:
         """The sample numbers that a detector marked on a lead; by default on its first."""

@@ -1,7 +1,13 @@
 import os
+import threading
+import time
 from dataclasses import dataclass
 from functools import partial
 
+import pytest
+from distributed import Client, LocalCluster
+
+from qrsscale import QrsscaleError
 from qrsscale.pipeline.crew import Crew
 from qrsscale.pipeline.driver import Driver
 from qrsscale.pipeline.plans import Stage, one, reduce_tree, run_here, task
@@ -57,3 +63,19 @@ def test_a_record_that_kills_its_worker_fails_alone(client):
         client.wait_for_workers(2, timeout=60)
     assert len(results) == 19
     assert [(f.name, "killed the worker" in f.message) for f in failures] == [("7", True)]
+
+
+def test_a_lost_scheduler_stops_the_job_and_is_no_fault_of_a_record():
+    def plan(item):
+        return (yield from one("wait", task(time.sleep, 60)))
+
+    failures = []
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        Client(cluster.scheduler_address, set_as_default=False, timeout=2) as client,
+        progress_bar(shown=False) as bar,
+    ):
+        threading.Timer(1, cluster.close).start()
+        with pytest.raises(QrsscaleError, match="scheduler is gone"):
+            list(Crew(client, bar, failures.append).each("try", plan, [Item("a")]))
+    assert not failures

@@ -54,7 +54,9 @@ class Bands:
         weights[self._qrs_blocks(beats)] = BEAT_WEIGHT
         weights = weights * self.usable
         total = spans.sums(self.power * weights)
-        return total / np.maximum(spans.sums(weights), BEAT_WEIGHT) + LEAST_POWER
+        total /= np.maximum(spans.sums(weights), BEAT_WEIGHT)
+        total += LEAST_POWER
+        return total
 
     def _qrs_blocks(self, times: NDArray[np.float64]) -> NDArray[np.int64]:
         return self._inside(self.blocks(times) + np.arange(-1, 2)[:, None])

@@ -1,6 +1,6 @@
 """The waveform of each candidate, and how much better a template explains it than noise does."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,9 +83,9 @@ class Waveforms:
 
     def match(self, template: NDArray[np.float32], chosen: NDArray[np.int64]) -> Match:
         taps = np.ascontiguousarray(template[:, TAP_BAND, TAP_LAG + TEMPLATE_REACH])
-        power = np.add.reduceat(taps**2, BAND_STARTS[:-1], axis=1) / N_TAPS
+        power: NDArray[Any] = np.add.reduceat(taps**2, BAND_STARTS[:-1], axis=1) / N_TAPS
         noise, usable = self.noise.take(chosen, axis=2), self.usable.take(chosen, axis=1)
-        precision = usable[:, None] / (noise + VARIATION * power[..., None])
+        precision: NDArray[Any] = usable[:, None] / (noise + VARIATION * power[..., None])
         shift = np.empty(len(chosen))
         seen, left = np.empty((2, *noise.shape), np.float32)
         _align(self.samples, self.centres[chosen], taps, precision, shift, seen, left)

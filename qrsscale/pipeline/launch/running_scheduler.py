@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import dask
 from distributed import Client, Scheduler, Security
 from distributed.comm import parse_address, parse_host_port
 
@@ -41,7 +42,7 @@ class RunningScheduler:
             if not encrypted:
                 raise UsageError("has TLS files, so its address must begin with tls://")
             self._require_usable_files()
-        elif encrypted and not Security().tls_ca_file:  # nor does Dask's configuration name any
+        elif encrypted and not dask.config.get("distributed.comm.tls.ca-file"):
             raise UsageError(f"{self.address} needs ca_file, cert and key, in a cluster file")
 
     def _require_usable_files(self) -> None:

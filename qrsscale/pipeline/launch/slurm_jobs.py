@@ -60,7 +60,7 @@ class JobKeeper(Adaptive):
             target = min(target, len(self.plan))
         return await super().recommendations(target)
 
-    async def scale_up(self, n: int) -> None:
+    async def scale_up(self, n: Any) -> None:
         await super().scale_up(n)
         try:
             await self._jobs
