@@ -18,6 +18,9 @@ def show_outcome(run: Run, *, truth: str) -> None:
         _show_validation(run, run.validation.summary, truth)
     if len(run.ranking):
         _show_ranking(run.ranking)
+        if run.records["leads"].max() > 1 and run.ranking["kind"].nunique() > 1:
+            say("Single-lead detectors are scored on every lead, good or poor; the others once.")
+            say("For one lead at a time, see tables/ranking_by_lead.csv.")
         say(f"\nResults are in {run.path}; start with report.html.")
 
 

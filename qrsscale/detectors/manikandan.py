@@ -11,6 +11,7 @@ Departures from the paper:
 - The paper has no threshold. A very low one is added, which keeps pauses empty.
 """
 
+import math
 from typing import Annotated
 
 import numpy as np
@@ -53,7 +54,7 @@ def manikandan(
     power = pooled_power(convolve(signal, _SLOPE), QRS_FS)
     block = steps(BLOCK_S)
     largest = spread(_HEADROOM * block_levels(power, block), block, len(power))
-    normalised = (power / largest).clip(1e-20, 1 / np.e)
+    normalised = (power / largest).clip(1e-20, 1 / math.e)
     shannon = -normalised * np.log(normalised)
     box = taps.box(smoothing_s, ENVELOPE_FS)
     envelope = convolve(shannon, taps.cascade(box, box))

@@ -93,6 +93,6 @@ def require_memory(text: str, *, workers: int) -> None:
 
 def require_tools(extra: str, *, modules: tuple[str, ...], command: str) -> None:
     if any(find_spec(module) is None for module in modules):
-        raise UsageError(f'needs the extra "{extra}": pip install "qrsscale[{extra}]"')
+        raise UsageError(f'needs the extra "{extra}": in a clone, pip install ".[{extra}]"')
     if shutil.which(command) is None:
         raise UsageError(f"needs the command {command}, which is not on the PATH")
