@@ -1,5 +1,6 @@
 """Joining a scheduler that someone else started."""
 
+import socket
 import ssl
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,6 +10,7 @@ from pathlib import Path
 import dask
 from distributed import Client, Scheduler, Security
 from distributed.comm import parse_address, parse_host_port
+from distributed.comm.addressing import get_address_host_port
 
 from qrsscale.errors import UsageError
 from qrsscale.pipeline.launch.checks import wait_for_worker
@@ -85,9 +87,18 @@ def _client_of(address: str, security: Security) -> Client:
         while cause.__cause__ and not isinstance(cause, ssl.SSLError):
             cause = cause.__cause__
         raise UsageError(
-            f"cannot reach a scheduler at {address} ({str(cause) or 'no answer'}): "
+            f"cannot reach a scheduler at {address} ({str(cause) or _why_silent(address)}): "
             "check the address, and the certificates if it uses TLS"
         ) from None
+
+
+def _why_silent(address: str) -> str:
+    """Dask reports its last attempt, which may have had too little time even to be refused."""
+    try:
+        socket.create_connection(get_address_host_port(address), timeout=1).close()
+    except (OSError, ValueError) as error:
+        return str(error)
+    return "no answer"
 
 
 def announce_dashboard(client: Client, bar: Bar) -> None:
