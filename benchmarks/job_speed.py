@@ -69,7 +69,7 @@ def stage_seconds(archive: Path, out: Path) -> Counter[str]:
     return seconds
 
 
-def main(days: int = 20) -> None:
+def main(days: int = 12) -> None:
     with TemporaryDirectory() as scratch:
         archive, out = Path(scratch, "archive"), Path(scratch, "run")
         write_days(archive, days)
