@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qrsscale.errors import QrsscaleError
+from qrsscale.fusion.estimate import MIN_RATERS
 from qrsscale.pipeline.jobs import Job
 from qrsscale.pipeline.layout import Layout
 from qrsscale.pipeline.settings import Settings
@@ -15,8 +16,6 @@ from qrsscale.pipeline.summary import Rhythm, describe, review_reasons, review_s
 from qrsscale.pipeline.tallying import Tally
 from qrsscale.scoring.metrics import Counts
 from qrsscale.store.beats import Entrant
-
-FEWEST_RATERS = 3
 
 
 def conclude(
@@ -58,8 +57,8 @@ def conclude(
 def _row(job: Job, layout: Layout, entrants: Sequence[Entrant], tally: Tally) -> dict[str, Any]:
     info = job.signals.info
     warnings = [*info.warnings, *layout.warnings, *_failures(entrants, tally)]
-    if (raters := sum(each.votes for each in entrants)) < FEWEST_RATERS:
-        warnings.append(f"only {raters} of the {FEWEST_RATERS} raters that a consensus needs")
+    if (raters := sum(each.votes for each in entrants)) < MIN_RATERS:
+        warnings.append(f"only {raters} of the {MIN_RATERS} raters that a consensus needs")
     return {
         "status": "ok",
         "message": "; ".join(warnings),
