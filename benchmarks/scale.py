@@ -1,6 +1,6 @@
 """Large runs on simulated archives, every sample really processed, with the default settings.
 
-Usage: scale.py beats|week|growth. Each needs room in TMPDIR, and removes what it wrote.
+Usage: scale.py beats|week|short|growth. Each needs room in TMPDIR, and removes what it wrote.
 """
 
 import os
@@ -50,7 +50,7 @@ def describe(archive: Path, out: Path) -> None:
 
 
 def growth() -> None:
-    small, large = (simulated_run(records=n, hours=24, leads=2, fs=128) for n in (2, 20))
+    small, large = (simulated_run(records=n, hours=24, leads=2, fs=128) for n in (4, 40))
     for name in ("wall_s", "client_peak_mb", "worker_peak_mb"):
         ratio = getattr(large, name) / getattr(small, name)
         print(f"Ten times the archive: {name} grows {ratio:.2f} times")
@@ -59,6 +59,7 @@ def growth() -> None:
 BENCHMARKS = {
     "beats": partial(simulated_run, records=53, hours=7 * 24, leads=2, fs=128),
     "week": partial(simulated_run, records=1, hours=7 * 24, leads=12, fs=1000),
+    "short": partial(simulated_run, records=2000, hours=10 / 3600, leads=12, fs=500),
     "growth": growth,
 }
 

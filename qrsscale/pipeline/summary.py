@@ -30,7 +30,11 @@ class Rhythm:
         side = np.searchsorted(self.unusable.ravel(), consensus.sample, side="right")
         usable = (side[1:] == side[:-1]) & (side[1:] % 2 == 0)
         self.intervals_s = np.diff(consensus.sample)[usable] / grid.fs
-        self._segment = np.searchsorted(self.edges, consensus.sample[1:][usable], side="right") - 1
+        segment = np.searchsorted(self.edges, consensus.sample, side="right") - 1
+        self._first_segment, self._segment = segment[:-1][usable], segment[1:][usable]
+
+    def segments_of(self, interval: int) -> slice:
+        return slice(self._first_segment[interval], self._segment[interval] + 1)
 
     def rates(self, segments: int = 1, *, least_s: float = 0) -> NDArray[np.float64]:
         """Beats a minute in steps of so many segments; NaN where too little of a step is usable."""
@@ -54,22 +58,26 @@ def describe(consensus: Consensus, rhythm: Rhythm) -> dict[str, Any]:
         return columns
     mean = float(60 / intervals.mean())
     rates = rhythm.rates(RATE_SEGMENTS, least_s=RATE_SEGMENTS * SEGMENT_S / 2)
+    pause_states = consensus.state[rhythm.segments_of(int(intervals.argmax()))]
     return columns | {
         "mean_hr": mean,
         "min_hr": float(np.nanmin(rates, initial=mean)),
         "max_hr": float(np.nanmax(rates, initial=mean)),
         "longest_pause_s": float(intervals.max()),
+        "pause_is_uncertain": bool((pause_states == State.UNCERTAIN).any()),
     }
 
 
 def review_reasons(columns: dict[str, Any]) -> list[str]:
     usable, uncertain = columns["usable_share"], columns["uncertain_share"]
     pause = columns.get("longest_pause_s", 0)
+    # Flutter and heavy noise leave gaps between the consensus beats, though the heart goes on.
+    doubt = " in uncertain signal" * columns.get("pause_is_uncertain", False)
     reasons = {
         "no beats": columns["beats"] == 0,
         f"{1 - usable:.0%} unusable": usable < LEAST_USABLE_SHARE,
         f"{uncertain:.0%} uncertain": uncertain > MOST_UNCERTAIN_SHARE,
-        f"pause of {pause:.1f} s": pause >= LONG_PAUSE_S,
+        f"pause of {pause:.1f} s{doubt}": pause >= LONG_PAUSE_S,
     }
     return [reason for reason, applies in reasons.items() if applies]
 

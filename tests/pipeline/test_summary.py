@@ -41,6 +41,13 @@ def test_a_gap_in_the_signal_is_no_pause():
     assert noisy["longest_pause_s"] == 4
 
 
+@pytest.mark.parametrize(("segment", "doubt"), [(18, ""), (19, " in uncertain signal"), (21, "")])
+def test_a_pause_says_whether_its_signal_is_in_doubt(segment, doubt):
+    beats = [b for b in range(0, 30_000, 100) if not 19_800 < b < 20_200]
+    columns = described(consensus(beats, states=[(segment, State.UNCERTAIN)]))
+    assert review_reasons(columns) == [f"pause of 4.0 s{doubt}"]
+
+
 def test_a_record_without_beats_needs_review():
     assert review_reasons(described(consensus([]))) == ["no beats"]
 
