@@ -17,13 +17,15 @@ LOOK_EVERY_S = 0.25
 class Usage:
     wall_s: float
     cpu_s: float  # over all processes
-    client_peak_mb: float  # the client, with the scheduler inside it
+    client_cpu_s: float  # the client, with the scheduler inside it: what no worker can take over
+    client_peak_mb: float
     worker_peak_mb: float  # the largest of the other processes
 
     def __str__(self) -> str:
         return (
-            f"{self.wall_s:.1f} s wall, {self.cpu_s:.1f} s CPU; peak memory "
-            f"{self.client_peak_mb:.0f} MB in the client, {self.worker_peak_mb:.0f} MB in a worker"
+            f"{self.wall_s:.1f} s wall, {self.cpu_s:.1f} s CPU ({self.client_cpu_s:.1f} s in the "
+            f"client); peak memory {self.client_peak_mb:.0f} MB in the client, "
+            f"{self.worker_peak_mb:.0f} MB in a worker"
         )
 
 
@@ -44,7 +46,8 @@ def measure(*arguments: object) -> Usage:
         sys.exit(f"{' '.join(command)} ended with status {client.returncode}")
     # The system's count misses orphaned processes, and ours misses each one's last moment.
     spent = max(_cpu_of_children() - before, sum(cpu.values()))
-    return Usage(time.perf_counter() - start, spent, peak.pop(client.pid), max(peak.values()))
+    wall = time.perf_counter() - start
+    return Usage(wall, spent, cpu[client.pid], peak.pop(client.pid), max(peak.values()))
 
 
 def size_gb(folder: Path) -> float:
