@@ -9,6 +9,7 @@ import numpy as np
 from qrsscale.arrays import Marks, Signal
 from qrsscale.dsp.jit import kernel
 from qrsscale.dsp.resampling import ENVELOPE_FS, WORKING_FS
+from qrsscale.dsp.vectors import LANES, extremes
 
 STEP = round(WORKING_FS / ENVELOPE_FS)
 
@@ -67,17 +68,22 @@ def running_median(values: Signal, reach: int) -> Signal:
     return out
 
 
+def block_extremes(signal: Signal, length: int) -> tuple[Signal, Signal]:
+    """The least and the greatest value of each block. The last block takes the remainder."""
+    if len(signal) == 0:
+        raise ValueError("an empty signal has no extremes")
+    count = max(len(signal) // length, 1)
+    low, high = np.empty(count, np.float32), np.empty(count, np.float32)
+    _scan_blocks(np.ascontiguousarray(signal, np.float32), length, low, high)
+    return low, high
+
+
 def block_max(signal: Signal, length: int) -> Signal:
-    """The greatest value of each block. The last block takes the remainder."""
-    return np.maximum.reduceat(signal, _block_starts(signal, length))
-
-
-def block_min(signal: Signal, length: int) -> Signal:
-    return np.minimum.reduceat(signal, _block_starts(signal, length))
+    return block_extremes(signal, length)[1]
 
 
 def block_mean(signal: Signal, length: int) -> Signal:
-    starts = _block_starts(signal, length)
+    starts = np.arange(0, max(len(signal) - length + 1, 1), length)
     means = np.add.reduceat(signal, starts)
     means /= length
     means[-1] *= length / (len(signal) - starts[-1])
@@ -89,10 +95,6 @@ def quantile(values: np.ndarray, share: float) -> float:
     ordered = values.copy()
     ordered.sort()
     return float(ordered[min(int(share * len(values)), len(values) - 1)])
-
-
-def _block_starts(signal: Signal, length: int) -> Marks:
-    return np.arange(0, max(len(signal) - length + 1, 1), length)
 
 
 def _running_extreme(signal: Signal, reach: int, extreme: np.ufunc) -> Signal:
@@ -118,6 +120,21 @@ def _pair_peaks(x: Signal, out: Signal) -> None:
     for i in range(len(out)):
         a, b = abs(x[2 * i]), abs(x[2 * i + 1])
         out[i] = a if a > b else b
+
+
+@kernel
+def _scan_blocks(x: Signal, length: int, low: Signal, high: Signal) -> None:
+    for index in range(len(low)):
+        start = index * length
+        count = length if index + 1 < len(low) else len(x) - start
+        if count >= LANES:
+            least, greatest = extremes(x, start, count)
+        else:
+            least = greatest = x[start]
+            for i in range(start, start + count):
+                least = x[i] if x[i] < least else least
+                greatest = x[i] if x[i] > greatest else greatest
+        low[index], high[index] = least, greatest
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrsscale.arrays import Marks, Signal, Spans, no_spans, within
-from qrsscale.dsp.envelopes import quantile
+from qrsscale.dsp.envelopes import block_extremes, quantile
 from qrsscale.dsp.jit import kernel
 from qrsscale.dsp.spans import complement, merged, total_length
 
@@ -38,11 +38,10 @@ def prepare(samples: Signal, fs: float) -> Prepared:
     if n_samples < shortest:
         return Prepared(np.zeros_like(samples), complement(no_spans(), n_samples), 1.0)
     block = max(int(_BLOCK_S * fs), 2)
-    low, high = _extremes(samples, block)
     gaps = no_spans()
-    if not -_LARGEST_SAMPLE < samples.min() <= high.max() < _LARGEST_SAMPLE:
+    if _count_invalid(samples):
         samples, gaps = _without_invalid(samples, fs)
-        low, high = _extremes(samples, block)
+    low, high = block_extremes(samples, block)
 
     factor = _unit_factor(_outside(high - low, gaps, block))
     if factor != 1:
@@ -65,27 +64,17 @@ def _without_invalid(samples: Signal, fs: float) -> tuple[Signal, Spans]:
     return _bridged(samples, gaps), gaps[gaps[:, 1] - gaps[:, 0] > max(LONGEST_BRIDGE_S * fs, 1)]
 
 
-def _extremes(samples: Signal, block: int) -> tuple[Signal, Signal]:
-    """The least and the greatest value of each block. The last block takes the remainder."""
-    low, high = np.empty((2, len(samples) // block), np.float32)
-    _scan(samples, block, low, high)
-    return low, high
-
-
 @kernel
-def _scan(x: Signal, length: int, low: Signal, high: Signal) -> None:
-    for index in range(len(low)):
-        block = x[index * length : (index + 1) * length if index + 1 < len(low) else len(x)]
-        least = greatest = block[0]
-        for i in range(len(block)):
-            least = block[i] if block[i] < least else least
-            greatest = block[i] if block[i] > greatest else greatest
-        low[index], high[index] = least, greatest
+def _count_invalid(x: Signal) -> int:
+    count = 0
+    for i in range(len(x)):
+        count += not abs(x[i]) < np.float32(_LARGEST_SAMPLE)
+    return count
 
 
 def _unit_factor(swings: Signal) -> float:
     """Tell V and µV from mV by the size of the beats, provided that beats stand out."""
-    if len(swings) == 0 or _USUAL_MV[0] < swings.mean() < _USUAL_MV[1]:
+    if len(swings) == 0 or _USUAL_MV[0] < swings.sum() / len(swings) < _USUAL_MV[1]:
         return 1.0
     quiet, steep = quantile(swings, 0.1), quantile(swings, 0.95)
     if 0 < _STANDS_OUT * quiet < steep < FLAT_MV:

@@ -11,7 +11,7 @@ import numpy as np
 
 from qrsscale.arrays import Marks, Signal
 from qrsscale.dsp import taps
-from qrsscale.dsp.envelopes import block_max, block_min, quantile, running_median
+from qrsscale.dsp.envelopes import block_extremes, quantile, running_median
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.jit import kernel
 from qrsscale.dsp.resampling import QRS_FS
@@ -43,7 +43,8 @@ class Landmarks(NamedTuple):
 def landmarks(lead: Resampled) -> Landmarks:
     band, splice = convolve(lead.signal, _BAND), lead.splice
     usable = band if splice.whole else np.concatenate([band[a:b] for a, b in splice.kept])
-    up, down = quantile(block_max(usable, _BLOCK), 0.5), quantile(-block_min(usable, _BLOCK), 0.5)
+    low, high = block_extremes(usable, _BLOCK)
+    up, down = quantile(high, 0.5), quantile(-low, 0.5)
     pull = np.empty_like(band)
     weights = (1, -_MINOR_WEIGHT) if up >= down else (_MINOR_WEIGHT, -1)
     _rectify(band, np.float32(weights[0]), np.float32(weights[1]), pull)

@@ -52,7 +52,21 @@ def test_the_last_block_takes_the_remainder():
     x = np.arange(7, dtype=np.float32)
     assert envelopes.block_max(x, 3).tolist() == [2, 6]
     assert envelopes.block_mean(x, 3).tolist() == [1, 4.5]
-    assert envelopes.block_min(x, 10).tolist() == [0]
+    assert envelopes.block_max(x, 10).tolist() == [6]
+
+
+@given(lengths, st.integers(1, 300))
+def test_block_extremes(length, block):
+    x = noise(length)
+    blocks = np.split(x, np.arange(1, length // block) * block)
+    low, high = envelopes.block_extremes(x, block)
+    assert low.tolist() == [each.min() for each in blocks]
+    assert high.tolist() == [each.max() for each in blocks]
+
+
+def test_an_empty_signal_is_not_read():
+    with pytest.raises(ValueError, match="empty"):
+        envelopes.block_extremes(noise(0), 16)
 
 
 @pytest.mark.parametrize("fs", [50, 128, 257.3, 360, 1000, 8000])
