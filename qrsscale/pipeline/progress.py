@@ -19,7 +19,10 @@ from rich.text import Text
 class _RateColumn(ProgressColumn):
     def render(self, task: Task) -> Text:
         rate = task.finished_speed or task.speed
-        return Text(f"{rate:,.1f} h of ECG a second" if rate else "", "progress.data.speed")
+        if not rate:
+            return Text()
+        amount = f"{rate:,.1f} h" if rate >= 1 else f"{60 * rate:.1f} min"
+        return Text(f"{amount} of ECG a second", "progress.data.speed")
 
 
 class Bar:
