@@ -1,5 +1,7 @@
 """The `qrsscale` command. Each command imports what it needs only when it is called."""
 
+import atexit
+import gc
 import os
 import signal
 from collections.abc import Callable
@@ -67,4 +69,5 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A batch system ends a job with SIGTERM: stop the workers as after Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    atexit.register(gc.freeze)  # spares the half second of collecting garbage on the way out
     app(prog_name="qrsscale")

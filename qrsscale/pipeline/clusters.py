@@ -1,7 +1,7 @@
 """Getting a Dask client: the user's own, a running scheduler's, or that of a cluster we start."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -45,10 +45,20 @@ class Compute:
             self._elsewhere = read_cluster_file(self.cluster, KINDS)
 
     @contextmanager
-    def connect(self, bar: Bar, *, sources: Sequence[str], out: UPath) -> Iterator[Client]:
-        """A client whose workers can read the sources and write to `out`."""
+    def connect(
+        self,
+        bar: Bar,
+        *,
+        sources: Sequence[str],
+        out: UPath,
+        meanwhile: Callable[[], None] | None = None,
+    ) -> Iterator[Client]:
+        """A client whose workers can read the sources and write to `out`.
+
+        `meanwhile` fills the time in which local workers load their modules.
+        """
         if self._elsewhere is None:
-            with local_cluster(self.workers or CPU_COUNT, bar) as client:
+            with local_cluster(self.workers or CPU_COUNT, bar, meanwhile) as client:
                 yield client
         else:
             with (

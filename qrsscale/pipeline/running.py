@@ -25,7 +25,7 @@ from qrsscale.store.files import locate
 from qrsscale.store.run_folder import LOCK, RunFolder
 from qrsscale.store.signals import StoredSignals
 from qrsscale.store.versions import BEATS, SIGNALS, create_store
-from qrsscale.views.report import write_report
+from qrsscale.views.report import preload_report, write_report
 
 
 def run(
@@ -77,7 +77,9 @@ def run(
     _require_annotations(archive, settings.reference)
 
     with locked(folder.path / LOCK), progress_bar(shown=progress) as bar:
-        with compute.connect(bar, sources=archive.sources, out=folder.path) as connected:
+        with compute.connect(
+            bar, sources=archive.sources, out=folder.path, meanwhile=preload_report
+        ) as connected:
             manifest = begin_manifest(folder, archive, settings)
             folder.remove(OUTPUTS)
             _score_archive(connected, bar, archive, settings, folder)

@@ -1,10 +1,12 @@
 """report.html: one file that opens offline, and whose size does not grow with the archive."""
 
 from collections import defaultdict
+from importlib import import_module
 
 from markupsafe import Markup
 from upath import UPath
 
+from qrsscale.dsp.jit import prepare_kernels
 from qrsscale.results.run import Run
 from qrsscale.store.files import write_file
 from qrsscale.views.agreement import SAMPLED_WINDOWS
@@ -20,6 +22,13 @@ def write_report(run: Run) -> UPath:
     # A file name that is not valid text may have found its way into a message.
     write_file(path, _page(run).encode(errors="replace"))
     return path
+
+
+def preload_report() -> None:
+    """Load what a report needs, which takes longer than writing it."""
+    import_module("qrsscale.views.examples")
+    import_module("qrsscale.views.figures")
+    prepare_kernels()
 
 
 def _page(run: Run) -> str:

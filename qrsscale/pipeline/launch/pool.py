@@ -46,8 +46,7 @@ def main() -> None:
 def _preload() -> None:
     gc.disable()
     import_module("qrsscale.pipeline.record_plans")
-    # What numba would do in each worker, before it runs its first kernel.
-    import_module("numba.core.registry").cpu_target.target_context.refresh()
+    import_module("qrsscale.dsp.jit").prepare_kernels()
     gc.freeze()  # keeps the collector from scanning, and so copying, the shared pages
     gc.enable()
 
