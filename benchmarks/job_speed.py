@@ -6,6 +6,7 @@ Usage: job_speed.py [DAYS]
 
 import os
 import shutil
+import statistics
 import sys
 import time
 from collections import Counter
@@ -26,6 +27,7 @@ from qrsscale.store.files import locate
 DATA = Path(os.environ.get("QRSSCALE_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 FILES = sorted((DATA / "mitdb").glob("*.dat"))
 FS, SAMPLES = 360, 650_000
+TURNS = 3  # a shared machine changes its speed from one minute to the next
 
 
 def write_days(folder: Path, days: int) -> None:
@@ -63,10 +65,15 @@ def stage_seconds(archive: Path, out: Path) -> Counter[str]:
         get_task_stream(client) as stream,
     ):
         qrsscale.run(archive, out, client, progress=False)
+    print(f"{len(stream.data)} tasks")
     for task in stream.data:
         spans = [each for each in task["startstops"] if each["action"] == "compute"]
         seconds[key_split(task["key"])] += sum(each["stop"] - each["start"] for each in spans)
     return seconds
+
+
+def spread(ratios: list[float]) -> str:
+    return f"median {statistics.median(ratios):.2f}, {min(ratios):.2f} to {max(ratios):.2f}"
 
 
 def main(days: int = 12) -> None:
@@ -81,17 +88,20 @@ def main(days: int = 12) -> None:
 
         job(FILES[0].with_suffix(""), 1)  # compiles the kernels
         print(f"One half-hour record: {job(FILES[0].with_suffix(''), 2)}")
-        peer, two, one = sleepecg_seconds(days), job(archive, 2), job(archive, 1)
+        print(f"{days * len(FILES) * SAMPLES / FS / 3600:.0f} hours of two-lead ECG")
+        costs, gains = [], []
+        for _ in range(TURNS):
+            peer, two, one = sleepecg_seconds(days), job(archive, 2), job(archive, 1)
+            print(f"sleepecg:    {peer:.1f} s CPU\ntwo workers: {two}\none worker:  {one}")
+            costs.append(two.cpu_s / peer)
+            gains.append(one.wall_s / two.wall_s)
         stages = stage_seconds(archive, out)
 
-    print(f"{days * len(FILES) * SAMPLES / FS / 3600:.0f} hours of two-lead ECG")
-    print(f"sleepecg:    {peer:.1f} s CPU")
-    print(f"two workers: {two}\none worker:  {one}")
-    print(f"The whole job takes {two.cpu_s / peer:.2f} times sleepecg's CPU time (target: 6)")
-    print(f"Two workers are {one.wall_s / two.wall_s:.2f} times as fast as one (target: 1.8)")
-    stages["start-up, scheduling, tables, report"] = one.cpu_s - stages.total()
+    print(f"The whole job's CPU time over sleepecg's (target: at most 6): {spread(costs)}")
+    print(f"Speed of two workers over one (target: at least 1.8): {spread(gains)}")
+    stages["the client: start-up, scheduling, report"] = one.client_cpu_s
     for name, seconds in stages.most_common():
-        print(f"  {name:40}{seconds / one.cpu_s:6.1%}")
+        print(f"  {name:44}{seconds / stages.total():6.1%}")
 
 
 if __name__ == "__main__":
