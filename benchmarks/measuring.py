@@ -20,12 +20,13 @@ class Usage:
     client_cpu_s: float  # the client, with the scheduler inside it: what no worker can take over
     client_peak_mb: float
     worker_peak_mb: float  # the largest of the other processes
+    stolen_s: float  # CPU time that a virtual machine's host gave to others; it adds to wall time
 
     def __str__(self) -> str:
         return (
             f"{self.wall_s:.1f} s wall, {self.cpu_s:.1f} s CPU ({self.client_cpu_s:.1f} s in the "
             f"client); peak memory {self.client_peak_mb:.0f} MB in the client, "
-            f"{self.worker_peak_mb:.0f} MB in a worker"
+            f"{self.worker_peak_mb:.0f} MB in a worker; {self.stolen_s:.0f} s taken by the host"
         )
 
 
@@ -33,7 +34,7 @@ def measure(*arguments: object) -> Usage:
     command = [sys.executable, "-m", "qrsscale", *map(str, arguments)]
     cpu: dict[int, float] = {}
     peak: dict[int, float] = {}
-    before, start = _cpu_of_children(), time.perf_counter()
+    before, start, steal = _cpu_of_children(), time.perf_counter(), psutil.cpu_times().steal
     with psutil.Popen(command, stdout=subprocess.DEVNULL) as client:
         while client.poll() is None:
             with suppress(psutil.Error, OSError, StopIteration):
@@ -46,8 +47,8 @@ def measure(*arguments: object) -> Usage:
         sys.exit(f"{' '.join(command)} ended with status {client.returncode}")
     # The system's count misses orphaned processes, and ours misses each one's last moment.
     spent = max(_cpu_of_children() - before, sum(cpu.values()))
-    wall = time.perf_counter() - start
-    return Usage(wall, spent, cpu[client.pid], peak.pop(client.pid), max(peak.values()))
+    wall, stolen = time.perf_counter() - start, psutil.cpu_times().steal - steal
+    return Usage(wall, spent, cpu[client.pid], peak.pop(client.pid), max(peak.values()), stolen)
 
 
 def size_gb(folder: Path) -> float:
