@@ -1,6 +1,6 @@
 """Large runs on simulated archives, every sample really processed, with the default settings.
 
-Usage: scale.py beats|week|short|growth. Each needs room in TMPDIR, and removes what it wrote.
+Usage: scale.py beats|week|short|growth|tiles. Each needs room in TMPDIR, and cleans up.
 """
 
 import os
@@ -19,7 +19,7 @@ from qrsscale.simulation.archive import simulate_record
 BYTES_PER_SAMPLE = 4  # of the source and the store together, with room to spare
 
 
-def simulated_run(*, records: int, hours: float, leads: int, fs: int) -> Usage:
+def simulated_run(*options: object, records: int, hours: float, leads: int, fs: int) -> Usage:
     print(f"\n{records} simulated records of {hours:.4g} hours, {leads} leads at {fs} Hz")
     with TemporaryDirectory() as scratch:
         archive, out = Path(scratch, "archive"), Path(scratch, "run")
@@ -31,7 +31,7 @@ def simulated_run(*, records: int, hours: float, leads: int, fs: int) -> Usage:
         with ProcessPoolExecutor() as pool:
             list(pool.map(make, range(records)))
         os.sync()
-        usage = measure("run", archive, "--out", out, "--reference", "atr")
+        usage = measure("run", archive, "--out", out, "--reference", "atr", *options)
         print(usage)
         describe(archive, out)
     return usage
@@ -56,11 +56,23 @@ def growth() -> None:
         print(f"Ten times the archive: {name} grows {ratio:.2f} times")
 
 
+def tiles() -> None:
+    """What a tile costs the client, whose one process must feed any number of workers."""
+    hours = 7 * 24
+    small, default, _ = (
+        simulated_run("--tile-minutes", minutes, records=1, hours=hours, leads=2, fs=128)
+        for minutes in (5, 120, 1440)
+    )
+    each = (small.client_cpu_s - default.client_cpu_s) / (hours * 60 / 5 - hours * 60 / 120)
+    print(f"A tile of two leads costs the client {1000 * each:.1f} ms")
+
+
 BENCHMARKS = {
     "beats": partial(simulated_run, records=53, hours=7 * 24, leads=2, fs=128),
     "week": partial(simulated_run, records=1, hours=7 * 24, leads=12, fs=1000),
     "short": partial(simulated_run, records=2000, hours=10 / 3600, leads=12, fs=500),
     "growth": growth,
+    "tiles": tiles,
 }
 
 if __name__ == "__main__":
