@@ -52,7 +52,7 @@ def test_the_last_block_takes_the_remainder():
     x = np.arange(7, dtype=np.float32)
     assert envelopes.block_max(x, 3).tolist() == [2, 6]
     assert envelopes.block_mean(x, 3).tolist() == [1, 4.5]
-    assert envelopes.block_max(x, 10).tolist() == [6]
+    assert [each.tolist() for each in envelopes.block_extremes(x, 10)] == [[0], [6]]
 
 
 @given(lengths, st.integers(1, 300))
