@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 from distributed import KilledWorker
 
@@ -31,11 +31,27 @@ class Failure:
     message: str
 
 
-def guarded(make_plan: Callable[[Item], Plan[Result]], item: Item) -> Plan[list[Result | Failure]]:
+@dataclass(frozen=True)
+class Suspect:
+    """A record whose worker died. Dask blames every task that the worker had, begun or not."""
+
+    item: Any
+
+    def convicted(self) -> Failure:
+        message = "its task killed the worker several times, perhaps for want of memory"
+        return Failure(self.item.name, message)
+
+
+Outcomes: TypeAlias = list[Result | Failure | Suspect]
+
+
+def guarded(make_plan: Callable[[Item], Plan[Result]], item: Item) -> Plan[Outcomes[Result]]:
     try:
         return [(yield from make_plan(item))]
     except WriteError:
         raise
+    except KilledWorker:
+        return [Suspect(item)]
     except Exception as error:
         logger.debug("%s failed", item.name, exc_info=True)
         return [Failure(item.name, _cause(error))]
@@ -43,18 +59,13 @@ def guarded(make_plan: Callable[[Item], Plan[Result]], item: Item) -> Plan[list[
 
 def bundled(
     name: str, make_plan: Callable[[Item], Plan[Result]], items: Sequence[Item]
-) -> Plan[list[Result | Failure]]:
+) -> Plan[Outcomes[Result]]:
     """Run several small plans within one task, which saves scheduling each of their stages."""
     try:
         hours = sum(item.hours for item in items)
         return (yield from one(name, task(_run_each, make_plan, items), hours=hours))
-    except KilledWorker as error:
-        if len(items) == 1:
-            return [Failure(items[0].name, _cause(error))]
-    results: list[Result | Failure] = []
-    for item in items:  # one by one, to find the record that kills its worker
-        results += yield from bundled(name, make_plan, [item])
-    return results
+    except KilledWorker:
+        return [Suspect(item) for item in items]
 
 
 def bundles(items: Sequence[Item], *, threads: int, most: int) -> Iterator[Sequence[Item]]:
@@ -65,14 +76,10 @@ def bundles(items: Sequence[Item], *, threads: int, most: int) -> Iterator[Seque
     yield from (items[start : start + size] for start in range(1, len(items), size))
 
 
-def _run_each(
-    make_plan: Callable[[Item], Plan[Result]], items: Iterable[Item]
-) -> list[Result | Failure]:
+def _run_each(make_plan: Callable[[Item], Plan[Result]], items: Iterable[Item]) -> Outcomes[Result]:
     return [result for item in items for result in run_here(guarded(make_plan, item))]
 
 
 def _cause(error: Exception) -> str:
-    if isinstance(error, KilledWorker):
-        return "its task killed the worker several times, perhaps for want of memory"
     text = str(error) if isinstance(error, QrsscaleError) else f"{type(error).__name__}: {error}"
     return " ".join(text.split())

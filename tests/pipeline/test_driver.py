@@ -2,14 +2,15 @@ import os
 import threading
 import time
 from dataclasses import dataclass
-from functools import partial
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 
 from qrsscale import QrsscaleError
 from qrsscale.pipeline.crew import Crew
 from qrsscale.pipeline.driver import Driver
+from qrsscale.pipeline.launch.local import local_cluster
 from qrsscale.pipeline.plans import Stage, one, reduce_tree, run_here, task
 from qrsscale.pipeline.progress import progress_bar
 
@@ -45,23 +46,27 @@ class Item:
     hours: float = 1
 
 
-def test_a_record_that_kills_its_worker_fails_alone(client):
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("short", [True, False])
+def test_a_record_that_kills_its_worker_fails_alone(workers, short):
+    def die():
+        time.sleep(0.2)  # other records' tasks queue up behind this one
+        os._exit(1)
+
     def plan(item):
-        return (yield from one("work", task(partial(os._exit, 1) if item.name == "7" else int)))
+        work = task(die) if item.name == "7" else task(str, item.name)
+        kept = yield from one("work", work, keep=True)
+        return (yield from one("fetch", task(str, inputs=[kept])))
 
-    def allow_failures(count, dask_scheduler):
-        dask_scheduler.allowed_failures = count
-
-    failures = []
-    client.run_on_scheduler(allow_failures, 0)  # each death takes a worker's start-up time
-    try:
-        with progress_bar(shown=False) as bar:
-            crew = Crew(client, bar, failures.append)
-            results = list(crew.each("try", plan, [Item(str(number)) for number in range(20)]))
-    finally:
-        client.run_on_scheduler(allow_failures, 3)
-        client.wait_for_workers(2, timeout=60)
-    assert len(results) == 19
+    names, failures = [str(number) for number in range(20)], []
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        progress_bar(shown=False) as bar,
+        local_cluster(workers, bar) as client,
+    ):
+        crew = Crew(client, bar, failures.append)
+        results = list(crew.each("try", plan, list(map(Item, names)), short=lambda item: short))
+    assert sorted(results, key=int) == [name for name in names if name != "7"]
     assert [(f.name, "killed the worker" in f.message) for f in failures] == [("7", True)]
 
 
