@@ -1,5 +1,7 @@
 """Copying a record into a signal store, a shard to a task."""
 
+import pickle
+import zlib
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 
@@ -32,6 +34,23 @@ class Conversion:
     def short(self) -> bool:
         """Whether scheduling its tasks would cost more than running them."""
         return self.signals.info.n_samples * len(self.signals.info.leads) <= SHORT_RECORD_SAMPLES
+
+    def packed(self) -> "PackedConversion":
+        content = zlib.compress(pickle.dumps(self))
+        return PackedConversion(self.name, self.hours, self.short, content)
+
+
+@dataclass(frozen=True, slots=True)
+class PackedConversion:
+    """A conversion as it waits in the client, which holds one for every record of the archive."""
+
+    name: str
+    hours: float
+    short: bool
+    content: bytes
+
+    def unpacked(self) -> Conversion:
+        return pickle.loads(zlib.decompress(self.content))
 
 
 def begin_conversion(

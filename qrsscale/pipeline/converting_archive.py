@@ -8,7 +8,7 @@ from qrsscale.formats.opening import check_options
 from qrsscale.formats.source import ReadOptions
 from qrsscale.pipeline.archive import Entry, PathLike, Sources, list_archive
 from qrsscale.pipeline.clusters import Compute
-from qrsscale.pipeline.converting import Conversion, begin_conversion, convert
+from qrsscale.pipeline.converting import PackedConversion, begin_conversion, convert
 from qrsscale.pipeline.crew import Crew
 from qrsscale.pipeline.failures import Failure
 from qrsscale.pipeline.locking import locked, require_apart, require_vacant
@@ -54,11 +54,14 @@ def convert_archive(
     return outcome
 
 
-def _open(store: str, reading: ReadOptions, entry: Entry) -> Plan[Conversion]:
-    begin = partial(begin_conversion, replace_others=False)
-    return (yield from one("open", task(begin, entry, store, reading)))
+def _open(store: str, reading: ReadOptions, entry: Entry) -> Plan[PackedConversion]:
+    return (yield from one("open", task(_begin, entry, store, reading)))
 
 
-def _convert(conversion: Conversion) -> Plan[tuple[str, tuple[str, ...]]]:
-    signals = yield from convert(conversion)
+def _begin(entry: Entry, store: str, reading: ReadOptions) -> PackedConversion:
+    return begin_conversion(entry, store, reading, replace_others=False).packed()
+
+
+def _convert(conversion: PackedConversion) -> Plan[tuple[str, tuple[str, ...]]]:
+    signals = yield from convert(conversion.unpacked())
     return conversion.name, signals.info.warnings

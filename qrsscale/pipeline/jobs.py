@@ -1,14 +1,13 @@
 """What a run has to compute for one record, and the keys under which it is stored."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 from qrsscale.detectors.base import Detector
 from qrsscale.formats.annotations import annotation_file
 from qrsscale.leads import choose_leads
 from qrsscale.pipeline.archive import Entry
-from qrsscale.pipeline.converting import Conversion, begin_conversion
+from qrsscale.pipeline.converting import Conversion
 from qrsscale.pipeline.keys import DETECTING, code_key, digest, file_key
 from qrsscale.pipeline.settings import Fusion, Settings
 from qrsscale.store.beats import StoredBeats
@@ -36,7 +35,6 @@ class Job:
     leads: tuple[int, ...]  # the chosen ones
     series: tuple[Series, ...]
     manual_key: str | None  # None without an annotation file
-    finished_with: str | None = None  # if its result is stored: the key of the models it used
 
     @property
     def name(self) -> str:
@@ -75,9 +73,7 @@ class Job:
         return digest(series, fusions, scoring, self.signals.location if self.entry.stored else "")
 
 
-def survey(entry: Entry, settings: Settings, folder: RunFolder) -> Job:
-    """Open a record, and see what of it the run folder holds already."""
-    conversion = begin_conversion(entry, str(folder.signals), settings.reading)
+def make_job(entry: Entry, conversion: Conversion, settings: Settings, folder: RunFolder) -> Job:
     signals = conversion.signals
     names = [lead.name for lead in signals.info.leads]
     leads = choose_leads(names, settings.leads) if settings.leads else tuple(range(len(names)))
@@ -87,25 +83,7 @@ def survey(entry: Entry, settings: Settings, folder: RunFolder) -> Job:
     )
     manual = settings.reference and annotation_file(locate(signals.origin.path), settings.reference)
     manual_key = file_key(str(manual)) if manual else None
-    job = Job(entry, conversion, folder.beats_of(entry.name), leads, series, manual_key)
-
-    result = job.beats.result()
-    if result is None:
-        return job
-    if result.get("key") == job.result_key(settings) and _is_whole(job, result, folder):
-        return replace(job, finished_with=result["models_key"])
-    folder.withdraw(entry.name)
-    return job
-
-
-def _is_whole(job: Job, result: dict[str, Any], folder: RunFolder) -> bool:
-    tiles = {(each["batch"], each["tile_windows"]) for each in result["entrants"]}
-    return (
-        job.conversion.source is None
-        and job.beats.has_variables()
-        and all((folder.path / export).exists() for export in result["exports"])
-        and not any(job.beats.batch(name, job.grid, size).missing_tiles() for name, size in tiles)
-    )
+    return Job(entry, conversion, folder.beats_of(entry.name), leads, series, manual_key)
 
 
 def _series(

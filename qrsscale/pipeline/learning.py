@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 from qrsscale.pipeline.crew import Crew
-from qrsscale.pipeline.jobs import Job
 from qrsscale.pipeline.keys import digest
 from qrsscale.pipeline.plans import FAN_IN
 from qrsscale.pipeline.record_plans import study_record
-from qrsscale.pipeline.settings import Fusion, Settings
+from qrsscale.pipeline.settings import Settings
+from qrsscale.pipeline.surveying import Survey
 from qrsscale.store.files import DamagedStoreError, read_json, remove, write_json
 from qrsscale.store.run_folder import RunFolder
 
@@ -18,26 +18,26 @@ _MEMORY = "models/.fitted"  # the models again, with the key of what they were f
 
 
 def learn(
-    crew: Crew, jobs: Sequence[Job], settings: Settings, folder: RunFolder
+    crew: Crew, surveys: Sequence[Survey], settings: Settings, folder: RunFolder
 ) -> tuple[Settings, bool]:
     """The settings with their models, and whether the records had to be worked on for them."""
-    students = [each for each in settings.fusions if settings.scope(each) == "archive"]
-    models = _remembered(folder, _key(students, jobs))
-    studied = bool(students) and models is None
+    models = _remembered(folder, _key(settings, surveys))
+    studied = bool(settings.students) and models is None
     if models is None:
         remove(folder.path / "models")
-        models = _fit(crew, jobs, students, settings, folder) if students else {}
+        models = _fit(crew, surveys, settings, folder) if studied else {}
     fusions = tuple(replace(each, fitted=models.get(each.label)) for each in settings.fusions)
     return replace(settings, fusions=fusions), studied
 
 
 def _fit(
-    crew: Crew, jobs: Sequence[Job], students: list[Fusion], settings: Settings, folder: RunFolder
+    crew: Crew, surveys: Sequence[Survey], settings: Settings, folder: RunFolder
 ) -> dict[str, Any]:
+    students = settings.students
     piles: list[list[Any]] = [[] for _ in students]
     learnt_from = set()
-    plan = partial(study_record, settings, folder, students)
-    for name, summaries in crew.each("learn", plan, jobs, short=lambda job: job.conversion.short):
+    plan = partial(study_record, settings, folder)
+    for name, summaries in crew.each("learn", plan, surveys, short=lambda s: s.conversion.short):
         learnt_from.add(name)
         for fusion, pile, summary in zip(students, piles, summaries, strict=True):
             pile.append(summary)
@@ -49,14 +49,14 @@ def _fit(
     for fusion, pile in zip(students, piles, strict=True):
         models[fusion.label] = model = fusion.method.fit(fusion.method.combine(pile))
         write_json(folder.path / "models" / f"{fusion.extension}.json", model, indent=1)
-    key = _key(students, (job for job in jobs if job.name in learnt_from))
+    key = _key(settings, (each for each in surveys if each.name in learnt_from))
     write_json(folder.path / _MEMORY, {"key": key, "models": models})
     return models
 
 
-def _key(students: list[Fusion], jobs: Iterable[Job]) -> str:
-    inputs = sorted((job.name, [job.inputs_key(each) for each in students]) for job in jobs)
-    return digest([each.label for each in students], inputs)
+def _key(settings: Settings, surveys: Iterable[Survey]) -> str:
+    lessons = sorted((each.name, each.lessons_key) for each in surveys)
+    return digest([each.label for each in settings.students], lessons)
 
 
 def _remembered(folder: RunFolder, key: str) -> dict[str, Any] | None:

@@ -11,11 +11,12 @@ from qrsscale.pipeline.converting import Conversion, convert
 from qrsscale.pipeline.detecting import detect
 from qrsscale.pipeline.entrants import list_entrants
 from qrsscale.pipeline.fusing import fuse, summarise
-from qrsscale.pipeline.jobs import Job, survey
+from qrsscale.pipeline.jobs import Job
 from qrsscale.pipeline.joining import join
 from qrsscale.pipeline.layout import Layout, lay_out
 from qrsscale.pipeline.plans import Plan, Result, Stage, one, reduce_tree, task
 from qrsscale.pipeline.settings import Fusion, Settings
+from qrsscale.pipeline.surveying import Survey, survey
 from qrsscale.pipeline.tallying import add_tallies, score_tile
 from qrsscale.store.files import DamagedStoreError, locate, remove
 from qrsscale.store.run_folder import RunFolder
@@ -24,20 +25,20 @@ from qrsscale.store.run_folder import RunFolder
 CONVERT, DETECT, FUSE, SCORE = 0.1, 0.5, 0.3, 0.1
 
 
-def open_record(settings: Settings, folder: RunFolder, entry: Entry) -> Plan[Job]:
+def open_record(settings: Settings, folder: RunFolder, entry: Entry) -> Plan[Survey]:
     return (yield from one("open", task(survey, entry, settings, folder)))
 
 
-def score_record(settings: Settings, folder: RunFolder, job: Job) -> Plan[None]:
-    yield from _repairing(partial(_score, settings, folder), job, settings, folder)
+def score_record(settings: Settings, folder: RunFolder, record: Survey) -> Plan[None]:
+    yield from _repairing(partial(_score, settings, folder), record, settings, folder)
 
 
 def study_record(
-    settings: Settings, folder: RunFolder, students: list[Fusion], job: Job
+    settings: Settings, folder: RunFolder, record: Survey
 ) -> Plan[tuple[str, list[Any]]]:
     """The record's name, and its summary for each method that learns from the whole archive."""
-    plan = partial(_study, replace(settings, fusions=()), students)
-    return job.name, (yield from _repairing(plan, job, settings, folder))
+    plan = partial(_study, replace(settings, fusions=()), settings.students)
+    return record.name, (yield from _repairing(plan, record, settings, folder))
 
 
 def _detect(settings: Settings, job: Job) -> Plan[tuple[Job, Layout]]:
@@ -75,16 +76,17 @@ def _listed(*summaries: Any) -> list[Any]:
 
 
 def _repairing(
-    make_plan: Callable[[Job], Plan[Result]], job: Job, settings: Settings, folder: RunFolder
+    make_plan: Callable[[Job], Plan[Result]], record: Survey, settings: Settings, folder: RunFolder
 ) -> Plan[Result]:
     """Where stored data proves damaged, discard it and go on from what is left."""
     discarded: set[str] = set()
     while True:
         try:
+            job = yield from one("prepare", task(record.job, settings, folder))
             return (yield from make_plan(job))
         except DamagedStoreError as error:
             if error.path in discarded or not error.path.startswith(f"{folder.path}/"):
                 raise
             discarded.add(error.path)
             yield from one("discard", task(remove, locate(error.path)))
-        job = yield from open_record(settings, folder, job.entry)
+        record = yield from open_record(settings, folder, record.entry)

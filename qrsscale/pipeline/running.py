@@ -104,14 +104,14 @@ def _score_archive(
     crew = Crew(client, bar, record_failure)
     create_store(folder.beats, BEATS, (entry.name for entry in archive.entries))
     create_store(folder.signals, SIGNALS, (e.name for e in archive.entries if not e.stored))
-    jobs = list(crew.each("open", partial(open_record, settings, folder), archive.entries))
-    fitted, studied = learn(crew, jobs, settings, folder)
-    if studied:  # the records are converted now, which their jobs do not know yet
-        entries = [job.entry for job in jobs if job.name not in failed]
-        jobs = list(crew.each("open", partial(open_record, settings, folder), entries))
-    jobs = sorted((j for j in jobs if j.finished_with != fitted.models_key), key=lambda j: j.name)
+    open_each = partial(crew.each, "open", partial(open_record, settings, folder))
+    surveys = list(open_each(archive.entries))
+    fitted, studied = learn(crew, surveys, settings, folder)
+    if studied:  # the records are converted now, which their surveys do not know yet
+        surveys = list(open_each([each.entry for each in surveys if each.name not in failed]))
+    due = sorted((s for s in surveys if s.finished_with != fitted.models_key), key=lambda s: s.name)
     plan = partial(score_record, fitted, folder)
-    for _ in crew.each("score", plan, jobs, short=lambda job: job.conversion.short):
+    for _ in crew.each("score", plan, due, short=lambda survey: survey.conversion.short):
         pass
 
 

@@ -62,6 +62,11 @@ class Settings:
     def models_key(self) -> str:
         return digest([each.fitted for each in self.fusions])
 
+    @property
+    def students(self) -> list[Fusion]:
+        """The methods that learn from the whole archive."""
+        return [each for each in self.fusions if self.scope(each) == "archive"]
+
     def scope(self, fusion: Fusion) -> str | None:
         return fusion.method.scope(annotated=self.reference is not None)
 

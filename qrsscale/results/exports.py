@@ -16,7 +16,7 @@ _FORMULA_START = re.compile(r"^(?=\s*[=+\-@]|[\t\r])|(?<=[;\t])(?=[=+\-@])")
 
 
 def write_outputs(run: Run) -> None:
-    write_file(run.path / "scores.parquet", run.scores.to_parquet(index=False))
+    write_file(run.path / "scores.parquet", run._scores.parquet.to_pybytes())
     for name, table in _tables(run):
         write_file(run.path / f"{name}.csv", spreadsheet_csv(table))
     if run.validation:
@@ -29,7 +29,7 @@ def _tables(run: Run) -> Iterator[tuple[str, pd.DataFrame]]:
     yield "records", run.records
     yield "review", run.review
     yield "tables/ranking_by_lead", run.rank("lead")
-    if run.scores["group"].nunique() > 1:
+    if run.records.loc[run.records["status"] == "ok", "group"].nunique() > 1:
         yield "tables/ranking_by_group", run.rank("group")
         yield "tables/group_comparison", run.compare_groups()
     if run.validation:

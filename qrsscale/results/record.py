@@ -1,6 +1,7 @@
 """One finished record of a run, read a range at a time."""
 
 from functools import cached_property
+from typing import Any
 
 from qrsscale.arrays import Marks, Signal, Spans
 from qrsscale.errors import InputError, UsageError
@@ -26,6 +27,7 @@ class ScoredRecord:
         self.entrants = [Entrant(**each) for each in result["entrants"]]  # the consensus is first
         self.leads: list[int] = result["leads"]  # the chosen ones, as indexes into the stored
         self.grid = Grid(result["row"]["fs"], result["n_samples"])
+        self.scores: dict[str, list[Any]] = result["scores"]  # its rows, column by column
         self._annotated = bool(result["checks"])
         self._signals_at = locate(result["signals"] or folder.signals / name)
         self._signals_key = result["signals_key"]

@@ -11,6 +11,7 @@ from upath import UPath
 from qrsscale.arrays import Marks
 from qrsscale.formats.beat_tables import beat_measures
 from qrsscale.results.record import ScoredRecord
+from qrsscale.results.scores import ScoreTable
 from qrsscale.results.tables import Tables, gather
 from qrsscale.scoring import ranking, validation
 from qrsscale.store.files import locate
@@ -63,10 +64,10 @@ class Run:
         """One row for each record, as in records.csv."""
         return self._tables.records
 
-    @property
+    @cached_property
     def scores(self) -> pd.DataFrame:
         """Counts for each record, lead, detector and reference, as in scores.parquet."""
-        return self._tables.scores
+        return self._scores.whole()
 
     @property
     def review(self) -> pd.DataFrame:
@@ -84,9 +85,9 @@ class Run:
         """A ranking against the "consensus" or the "manual" beats, whole or in parts."""
         if (by, reference) not in self._rankings:
             self._rankings[by, reference] = (
-                ranking.rank(self.scores, reference=reference)
+                ranking.rank(self._scores.batches(), reference=reference)
                 if by is None
-                else ranking.rank_by(self.scores, by, reference=reference)
+                else ranking.rank_by(self._scores.batches(), by, reference=reference)
             )
         return self._rankings[by, reference].copy()
 
@@ -94,7 +95,9 @@ class Run:
         self, baseline: str | None = None, *, reference: str = "consensus"
     ) -> pd.DataFrame:
         """Each detector's mean rank over the groups, and its change in F1 from one of them."""
-        return ranking.compare_groups(self.scores, reference=reference, baseline=baseline)
+        return ranking.compare_groups(
+            self._scores.batches(), reference=reference, baseline=baseline
+        )
 
     @cached_property
     def validation(self) -> Validation | None:
@@ -102,14 +105,15 @@ class Run:
         checks = self._tables.checks
         if not checks:
             return None
-        summary, calibration = validation.agreement(self.scores), None
+        pairs, detectors = (
+            validation.compare_references(self._scores.batches(), per_lead=per_lead)
+            for per_lead in (True, False)
+        )
+        summary, calibration = validation.agreement(pairs, detectors), None
         if "calibration" in checks:
             summary |= validation.calibration_scores(checks["calibration"])
             calibration = validation.calibration_table(checks["calibration"])
-        detectors = validation.compare_references(self.scores)
-        return Validation(
-            summary, detectors, validation.class_table(checks["classes"]), calibration
-        )
+        return Validation(summary, pairs, validation.class_table(checks["classes"]), calibration)
 
     def signals(self, record: str) -> "xarray.Dataset":
         """A record's leads in mV along `time` in seconds. Nothing is read until it is needed."""
@@ -150,6 +154,10 @@ class Run:
     @cached_property
     def _tables(self) -> Tables:
         return gather(self._folder, self._manifest["records"])
+
+    @property
+    def _scores(self) -> ScoreTable:
+        return self._tables.scores
 
     def _record(self, name: str) -> ScoredRecord:
         if name not in self._manifest["records"]:

@@ -3,18 +3,19 @@
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from numpy.typing import NDArray
 
-from qrsscale.scoring.ranking import HELD_OUT, add_metrics
+from qrsscale.results.scores import ScoreTable
 from qrsscale.store.files import is_local
 from qrsscale.store.run_folder import RunFolder
 
-_READ_AT_ONCE = 256
+_READ_AT_ONCE = 64
+_LOOSE_ROWS = 1024
 
 RECORD_COLUMNS = {
     **dict.fromkeys(["record", "status", "message"], "str"),
@@ -36,50 +37,37 @@ REVIEW_COLUMNS = {
     "beats": "int64",
     "lowest_probability": "float64",
 }
-SCORE_SCHEMA = pa.schema(
-    {
-        **dict.fromkeys(["record", "lead", "detector", "reference"], pa.string()),
-        **dict.fromkeys(["tp", "fp", "fn", "masked", "failed_windows"], pa.int64()),
-        **dict.fromkeys(HELD_OUT, pa.int64()),
-        **dict.fromkeys(["offset_sum_ms", "offset_square_sum_ms2"], pa.float64()),
-        **dict.fromkeys(["group", "kind"], pa.string()),
-        "lead_index": pa.int64(),
-        "votes": pa.bool_(),
-    }
-)
 
 
 @dataclass(frozen=True)
 class Tables:
     records: pd.DataFrame
-    scores: pd.DataFrame
+    scores: ScoreTable
     review: pd.DataFrame
     checks: dict[str, NDArray[np.int64]]  # of the consensus against manual beats, over the archive
 
 
 def gather(folder: RunFolder, groups: Mapping[str, str]) -> Tables:
     """`groups` names every record of the run. One without a result yet is pending."""
-    rows, scores, review = [], [], []
+    records, review = _Rows(RECORD_COLUMNS), _Rows(REVIEW_COLUMNS)
     checks: dict[str, NDArray[np.int64]] = {}
-    for name, result in _results(folder, list(groups)):
+
+    def note(name: str, result: dict[str, Any]) -> dict[str, list[Any]]:
+        """Keep a result's small parts, and pass on its scores."""
         known = {"record": name, "group": groups[name]}
-        rows.append(known | result.get("row", {"status": "pending"}))
-        review += [{"record": name} | span for span in result.get("review", ())]
-        if columns := result.get("scores"):
-            repeated = {key: [value] * len(columns["tp"]) for key, value in known.items()}
-            scores.append(pa.record_batch(columns | repeated, schema=SCORE_SCHEMA))
+        records.add(known | result.get("row", {"status": "pending"}))
+        for span in result.get("review", ()):
+            review.add({"record": name} | span)
         for check, table in result.get("checks", {}).items():
             checks[check] = checks.get(check, 0) + np.array(table)
-    counts = pa.Table.from_batches(scores, SCORE_SCHEMA).to_pandas()
-    doubts = _frame(review, REVIEW_COLUMNS)
-    return Tables(
-        records=_frame(rows, RECORD_COLUMNS),
-        scores=add_metrics(counts.astype(dict.fromkeys(HELD_OUT, "Int64"))),
-        review=doubts.sort_values(
-            "disagreement", ascending=False, kind="stable", ignore_index=True
-        ),
-        checks=checks,
+        columns = result.get("scores", {})
+        return columns and columns | {k: [value] * len(columns["tp"]) for k, value in known.items()}
+
+    scores = ScoreTable.of(filter(None, starmap(note, _results(folder, list(groups)))))
+    doubts = review.frame().sort_values(
+        "disagreement", ascending=False, kind="stable", ignore_index=True
     )
+    return Tables(records.frame(), scores, doubts, checks)
 
 
 def _results(folder: RunFolder, names: list[str]) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -88,6 +76,24 @@ def _results(folder: RunFolder, names: list[str]) -> Iterator[tuple[str, dict[st
             some = names[start : start + _READ_AT_ONCE]
             results = pool.map(lambda name: folder.beats_of(name).result() or {}, some)
             yield from zip(some, results, strict=True)
+
+
+class _Rows:
+    """Collects rows, and packs them into columns as they come, which take far less memory."""
+
+    def __init__(self, types: dict[str, str]) -> None:
+        self._types = types
+        self._loose: list[dict[str, Any]] = []
+        self._packed: list[pd.DataFrame] = []
+
+    def add(self, row: dict[str, Any]) -> None:
+        if len(self._loose) == _LOOSE_ROWS:
+            self._packed.append(_frame(self._loose, self._types))
+            self._loose = []
+        self._loose.append(row)
+
+    def frame(self) -> pd.DataFrame:
+        return pd.concat([*self._packed, _frame(self._loose, self._types)], ignore_index=True)
 
 
 def _frame(rows: list[dict[str, Any]], types: dict[str, str]) -> pd.DataFrame:

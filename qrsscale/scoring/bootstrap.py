@@ -7,7 +7,7 @@ from qrsscale.scoring.metrics import ratio
 
 RESAMPLES = 2000
 INTERVAL = (0.025, 0.975)
-_WEIGHTS_AT_ONCE = 2**20
+_WEIGHTS_AT_ONCE = 2**18
 
 
 def resampled_f1(

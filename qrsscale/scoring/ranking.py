@@ -1,6 +1,12 @@
-"""Rankings, reduced from a table with one row of counts per record, lead and detector."""
+"""Rankings, reduced from a table with one row of counts per record, lead and detector.
 
-from typing import Literal
+The table comes in batches of whole records, at least one. Only two counts for each record and
+detector outlast their batch, so the table may be far larger than memory.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,15 +16,19 @@ from qrsscale.scoring.bootstrap import interval, resampled_f1
 from qrsscale.scoring.metrics import detection_metrics, f1_score, timing_metrics
 from qrsscale.specs import unknown
 
+Batches: TypeAlias = Iterable[pd.DataFrame]
+
 REFERENCES = ("consensus", "manual")
 HELD_OUT = ["tp_held_out", "fp_held_out", "fn_held_out"]
 _COUNTS = ["tp", "fp", "fn", "masked", "failed_windows"]
 _OFFSETS = ["offset_sum_ms", "offset_square_sum_ms2"]
+_SUMS = [*_COUNTS, *_OFFSETS, *HELD_OUT]
+_TOTALS = dict.fromkeys(_SUMS, "sum") | {"kind": "first", "votes": "max"}
+_SPREAD = ["f1_mean", "f1_sd", "f1_median", "f1_p5", "f1_low", "f1_high", "tied_with_next"]
 COLUMNS = [
     *("detector", "rank", "f1", "sensitivity", "precision", "kind", "votes"),
     *("detection_error_rate", "timing_error_ms", "timing_bias_ms", "timing_sd_ms"),
-    *("records", *_COUNTS, "f1_held_out", "rank_held_out"),
-    *("f1_mean", "f1_sd", "f1_median", "f1_p5", "f1_low", "f1_high", "tied_with_next"),
+    *("records", *_COUNTS, "f1_held_out", "rank_held_out", *_SPREAD),
 ]
 
 
@@ -28,16 +38,16 @@ def add_metrics(scores: pd.DataFrame) -> pd.DataFrame:
     return scores.assign(**detection_metrics(tp, fp, fn), **timing_metrics(tp, offsets, squares))
 
 
-def rank(scores: pd.DataFrame, *, reference: str = "consensus", seed: int = 0) -> pd.DataFrame:
+def rank(scores: Batches, *, reference: str = "consensus", seed: int = 0) -> pd.DataFrame:
     """One row for each detector, best first by gross F1 over all records and leads.
 
     Equal scores share a rank. Upper bounds come last and have none.
     """
-    return _rank_parts(_against(scores, reference).assign(part=0), seed)[COLUMNS]
+    return _rank_parts(scores, None, reference, seed)[COLUMNS]
 
 
 def rank_by(
-    scores: pd.DataFrame,
+    scores: Batches,
     by: Literal["lead", "group"],
     *,
     reference: str = "consensus",
@@ -46,17 +56,11 @@ def rank_by(
     """A separate ranking for each lead, or for each group of records, one below the other."""
     if by not in ("lead", "group"):
         raise unknown("column to rank by", by, ("lead", "group"))
-    scores = _against(scores, reference)
-    codes, names = pd.factorize(scores[by], use_na_sentinel=False)
-    names = ["" if pd.isna(name) else str(name) for name in names]
-    if by == "lead":
-        names = [name if name == "all" else standard_name(name) for name in names]
-    ranking = _rank_parts(scores.assign(part=np.array(names, object)[codes]), seed)
-    return ranking.rename(columns={"part": by})[[by, *COLUMNS]]
+    return _rank_parts(scores, by, reference, seed).rename(columns={"part": by})[[by, *COLUMNS]]
 
 
 def compare_groups(
-    scores: pd.DataFrame, *, reference: str = "consensus", baseline: str | None = None
+    scores: Batches, *, reference: str = "consensus", baseline: str | None = None
 ) -> pd.DataFrame:
     """Tables V and VI of Kashif et al. 2017, with one row for each detector and group.
 
@@ -79,54 +83,54 @@ def compare_groups(
     return table[[*columns, "baseline", "f1_change"]]
 
 
-def _against(scores: pd.DataFrame, reference: str) -> pd.DataFrame:
-    if reference not in REFERENCES:
-        raise unknown("reference", reference, REFERENCES)
-    return scores[scores["reference"] == reference]
-
-
 def _floats(table: pd.DataFrame, columns: list[str]) -> np.ndarray:
     return table[columns].to_numpy(np.float64, na_value=np.nan).T
 
 
-def _rank_parts(scores: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """Rank the detectors within each value of the column `part`."""
-    records = _sum_over_leads(scores)
-    by_detector = records.groupby(["part", "detector"], observed=True)
-    table = add_metrics(by_detector[[*_COUNTS, *_OFFSETS, *HELD_OUT]].sum())
-    table = table.assign(
-        kind=by_detector["kind"].first().astype(str),
-        votes=by_detector["votes"].max().astype(bool),
-        records=by_detector.size(),
-        f1_held_out=f1_score(*_floats(table, HELD_OUT)),
-        f1_mean=by_detector["f1"].mean(),
-        f1_sd=by_detector["f1"].std(),
-        f1_median=by_detector["f1"].median(),
-        f1_p5=by_detector["f1"].quantile(0.05),
-    ).reset_index()
+def _rank_parts(scores: Batches, by: str | None, reference: str, seed: int) -> pd.DataFrame:
+    """Rank the detectors within each part: a value of the column `by`, or the whole table."""
+    if reference not in REFERENCES:
+        raise unknown("reference", reference, REFERENCES)
+    sums, by_record = [], defaultdict(list)
+    for batch in scores:
+        records = _sum_over_leads(batch[batch["reference"] == reference], by)
+        sums.append(_totals(records.assign(records=1)))
+        counts = pd.DataFrame({"tp": records["tp"], "errors": records["fp"] + records["fn"]})
+        for part, rows in counts.apply(pd.to_numeric, downcast="integer").groupby("part"):
+            by_record[part].append(rows.droplevel("part"))
+    table = add_metrics(_totals(pd.concat(sums))).reset_index()
+    table["f1_held_out"] = f1_score(*_floats(table, HELD_OUT))
     table["rank"] = _ranks(table, "f1", "part")
     table["rank_held_out"] = _ranks(table, "f1_held_out", "part")
     table["bound"] = table["kind"] == "upper_bound"
     order = {"part": True, "bound": True, "f1": False, "detector": True}
     table = table.sort_values(list(order), ascending=list(order.values()), ignore_index=True)
-    return _with_intervals(table, records, seed).astype({"part": str, "detector": str})
+    table[_SPREAD] = np.nan
+    for part, rows in table.groupby("part"):
+        table.loc[rows.index, _SPREAD] = _spread(rows, pd.concat(by_record.pop(part)), seed)
+    types = dict.fromkeys(["part", "detector", "kind"], str)
+    return table.astype(types | {"votes": bool, "tied_with_next": "boolean"})
 
 
-def _sum_over_leads(scores: pd.DataFrame) -> pd.DataFrame:
-    keys = {key: _sorted_categories(scores[key]) for key in ("part", "detector", "record")}
-    numbers = dict.fromkeys(_COUNTS, "int64") | dict.fromkeys([*_OFFSETS, *HELD_OUT], "float64")
-    table = scores[list(numbers)].astype(numbers)
-    table = table.assign(**keys, kind=_sorted_categories(scores["kind"]), votes=scores["votes"])
+def _sum_over_leads(scores: pd.DataFrame, by: str | None) -> pd.DataFrame:
+    types = dict.fromkeys(_COUNTS, "int64") | dict.fromkeys([*_OFFSETS, *HELD_OUT], "float64")
+    types |= dict.fromkeys(["detector", "record", "kind"], "str") | {"votes": "bool"}
+    table = scores[list(types)].astype(types).assign(part=_parts(scores, by) if by else "")
     # Sums of floats depend on their order, which must not be that of the rows.
-    table = table.iloc[np.lexsort(_floats(table, _OFFSETS))].astype({"votes": bool})
-    rules = dict.fromkeys(numbers, "sum") | {"kind": "first", "votes": "max"}
-    records = table.groupby(list(keys), observed=True).agg(rules).reset_index()
-    return records.assign(f1=f1_score(*_floats(records, ["tp", "fp", "fn"])))
+    table = table.iloc[np.lexsort(_floats(table, _OFFSETS))]
+    return table.groupby(["part", "detector", "record"]).agg(_TOTALS)
 
 
-def _sorted_categories(column: pd.Series) -> pd.Categorical:
-    values = pd.Categorical(column)
-    return values.reorder_categories(sorted(values.categories))
+def _parts(scores: pd.DataFrame, by: str) -> np.ndarray:
+    codes, names = pd.factorize(scores[by], use_na_sentinel=False)
+    names = ["" if pd.isna(name) else str(name) for name in names]
+    if by == "lead":
+        names = [name if name == "all" else standard_name(name) for name in names]
+    return np.array(names, object)[codes]
+
+
+def _totals(table: pd.DataFrame) -> pd.DataFrame:
+    return table.groupby(["part", "detector"]).agg(_TOTALS | {"records": "sum"})
 
 
 def _ranks(table: pd.DataFrame, score: str, within: str) -> pd.Series:
@@ -135,25 +139,18 @@ def _ranks(table: pd.DataFrame, score: str, within: str) -> pd.Series:
     return ranks.astype("Int64")
 
 
-def _with_intervals(table: pd.DataFrame, records: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """Bootstrap over the records of each part. One record tells nothing of their spread."""
-    ends, tied = np.full((2, len(table)), np.nan), np.full(len(table), np.nan)
-    ranked = table["rank"].notna().to_numpy()
-    listed = table["detector"].cat.codes.to_numpy()
-    record, detector = (records[key].cat.codes.to_numpy() for key in ("record", "detector"))
-    counts = np.array([records["tp"], records["fp"] + records["fn"]], np.int64)
-    sources = records.groupby("part", observed=True).indices
-    for part, rows in table.groupby("part", observed=True).indices.items():
-        source = sources[part]
-        present, position = np.unique(record[source], return_inverse=True)
-        if len(present) < 2:
-            continue
-        dense = np.zeros((2, len(present), listed.max() + 1), np.int64)
-        dense[:, position, detector[source]] = counts[:, source]
-        tp, errors = dense[:, :, listed[rows]]
+def _spread(ranking: pd.DataFrame, by_record: pd.DataFrame, seed: int) -> np.ndarray:
+    """The columns `_SPREAD` of one part. One record is too few for a bootstrap."""
+    by_record = by_record.unstack("detector").sort_index()
+    counts = np.array([by_record[name][ranking["detector"]] for name in ("tp", "errors")], float)
+    f1 = pd.DataFrame(f1_score(counts[0], counts[1], 0))  # NaN where a detector lacks a record
+    low, high, tied = np.full((3, len(ranking)), np.nan)
+    if len(by_record) > 1:
+        tp, errors = np.nan_to_num(counts).astype(np.int64)
         resampled = resampled_f1(tp, errors, seed)
-        ends[:, rows] = interval(resampled)
-        contenders = resampled[:, ranked[rows]]
+        low, high = interval(resampled)
+        ranked = ranking["rank"].notna().to_numpy()
+        contenders = resampled[:, ranked]
         least_lead = interval(contenders[:, :-1] - contenders[:, 1:])[0]
-        tied[rows[ranked[rows]]] = np.append(~(least_lead > 0), False)
-    return table.assign(f1_low=ends[0], f1_high=ends[1], tied_with_next=pd.array(tied, "boolean"))
+        tied[ranked] = np.append(~(least_lead > 0), False)
+    return np.column_stack([f1.mean(), f1.std(), f1.median(), f1.quantile(0.05), low, high, tied])

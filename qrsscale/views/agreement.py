@@ -45,7 +45,7 @@ def agreement(standings: Standings) -> Agreement:
 
 
 def _sample(standings: Standings) -> Iterator[_Window]:
-    names = np.asarray(standings.scores["record"].unique(), object)
+    names = np.array(standings.distinct("record"), object)
     if not len(names):
         return
     picks = names[np.arange(SAMPLED_WINDOWS) * len(names) // SAMPLED_WINDOWS]

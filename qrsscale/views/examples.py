@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -41,12 +42,17 @@ class Example:
 
 def examples(run: Run) -> Iterator[Example]:
     """The most disputed ten seconds of each of the records with the most errors per beat."""
-    voters = run.scores[run.scores["votes"] & (run.scores["reference"] == "consensus")]
-    counts = voters.groupby("record")[["tp", "fp", "fn"]].sum()
-    error_rates = (counts["fp"] + counts["fn"]) / (counts["tp"] + counts["fn"]).replace(0, np.nan)
+    batches = run._scores.batches(["record", "votes", "reference", "tp", "fp", "fn"])
+    error_rates = pd.concat(map(_error_rates, batches))
     for name in error_rates[error_rates > 0].nlargest(EXAMPLES).index:
         with suppress(QrsscaleError):  # the samples may have been moved or deleted since
             yield _example(run._record(name))
+
+
+def _error_rates(scores: pd.DataFrame) -> pd.Series:
+    voters = scores[scores["votes"] & (scores["reference"] == "consensus")]
+    counts = voters.groupby("record")[["tp", "fp", "fn"]].sum()
+    return (counts["fp"] + counts["fn"]) / (counts["tp"] + counts["fn"]).replace(0, np.nan)
 
 
 def _example(record: ScoredRecord) -> Example:

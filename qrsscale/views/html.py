@@ -64,7 +64,7 @@ def totals(run: Run) -> dict[str, float]:
 
 def breakdown(standings: Standings, by: Literal["lead", "group"]) -> Breakdown | None:
     """The parts with the most records, or None where there is only one."""
-    if standings.scores[by].nunique() < 2:
+    if len(standings.distinct(by)) < 2:
         return None
     table = standings.run.rank(by)
     sizes = table.groupby(by)["records"].max().sort_values(ascending=False, kind="stable")

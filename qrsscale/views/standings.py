@@ -1,5 +1,6 @@
 """The rankings of a run, prepared for drawing."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,12 +27,18 @@ class Standings:
     lead: str | None = None
     reference: str = "consensus"
 
-    @cached_property
-    def scores(self) -> pd.DataFrame:
-        scores = self.run.scores
-        if self.group is not None:
-            scores = scores[scores["group"] == self.group]
-        return scores if self.lead is None else scores[lead_names(scores) == self.lead]
+    def scores(self, *columns: str) -> Iterator[pd.DataFrame]:
+        """The chosen rows, in batches of whole records; by default with all their counts."""
+        wanted = list({*columns, "group", "lead"}) if columns else None
+        for scores in self.run._scores.batches(wanted):
+            if self.group is not None:
+                scores = scores[scores["group"] == self.group]
+            yield scores if self.lead is None else scores[_lead_names(scores) == self.lead]
+
+    def distinct(self, column: str) -> list[str]:
+        """A column's values in the chosen rows, in the order in which they first come."""
+        values = (value for scores in self.scores(column) for value in scores[column].unique())
+        return list(dict.fromkeys(values))
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
@@ -39,7 +46,7 @@ class Standings:
         if self.group is None and self.lead is None:
             table = self.run.rank(reference=self.reference)
         else:
-            table = ranking.rank(self.scores, reference=self.reference)
+            table = ranking.rank(self.scores(), reference=self.reference)
         entries = list(zip(table["detector"], table["kind"], table["votes"], strict=True))
         return table.assign(
             role=[role(kind, votes) for _, kind, votes in entries],
@@ -63,19 +70,23 @@ class Standings:
     @cached_property
     def check(self) -> pd.DataFrame:
         """Each detector's F1 under both references. Empty without manual annotations."""
-        table = validation.compare_references(self.scores, per_lead=False)
+        table = validation.compare_references(self.scores(), per_lead=False)
         return self._with_looks(table.dropna(subset=["f1_manual", "f1_consensus"]))
 
     @cached_property
     def _by_record(self) -> pd.DataFrame:
-        scores = self.scores[self.scores["reference"] == self.reference]
-        counts = scores.groupby(["detector", "record"])[["tp", "fp", "fn"]].sum()
-        f1 = pd.Series(f1_score(*counts.to_numpy(np.float64).T), counts.index, name="f1")
-        return f1.dropna().reset_index()
+        batches = self.scores("reference", "detector", "record", "tp", "fp", "fn")
+        f1 = pd.concat(_f1_by_record(each[each["reference"] == self.reference]) for each in batches)
+        return f1.dropna().sort_index().reset_index()
 
     def _with_looks(self, table: pd.DataFrame) -> pd.DataFrame:
         looks = self.ranking[["detector", "label", "colour", "y"]]
         return looks.merge(table.astype({"detector": looks["detector"].dtype}), on="detector")
+
+
+def _f1_by_record(scores: pd.DataFrame) -> pd.Series:
+    counts = scores.groupby(["detector", "record"])[["tp", "fp", "fn"]].sum()
+    return pd.Series(f1_score(*counts.to_numpy(np.float64).T), counts.index, name="f1")
 
 
 def lead_name(name: str) -> str:
@@ -83,7 +94,7 @@ def lead_name(name: str) -> str:
     return name if name == ALL_LEADS else standard_name(name)
 
 
-def lead_names(scores: pd.DataFrame) -> pd.Series:
+def _lead_names(scores: pd.DataFrame) -> pd.Series:
     return scores["lead"].map({name: lead_name(name) for name in scores["lead"].unique()})
 
 

@@ -16,7 +16,7 @@ def test_gross_scores_sum_the_counts_and_the_rest_describe_records():
         {"record": "empty", "tp": 0},
         {"record": "y", "reference": "manual", "fn": 5000},
     )
-    (row,) = rank(scores).itertuples()
+    (row,) = rank([scores]).itertuples()
     assert (row.rank, row.records, row.tp, row.fp, row.fn) == (1, 3, 1000, 200, 200)
     assert (row.f1, row.timing_bias_ms) == (2000 / 2400, 2)
     assert (row.f1_mean, row.f1_median, row.f1_p5) == pytest.approx((0.7, 0.7, 0.52))
@@ -26,12 +26,14 @@ def test_gross_scores_sum_the_counts_and_the_rest_describe_records():
 
 def test_equal_scores_share_a_rank_and_upper_bounds_have_none():
     ranking = rank(
-        table(
-            {"detector": "bound", "kind": "upper_bound"},
-            {"detector": "worst", "fp": 9},
-            {"detector": "b", "fp": 1},
-            {"detector": "a", "fn": 1},
-        )
+        [
+            table(
+                {"detector": "bound", "kind": "upper_bound"},
+                {"detector": "worst", "fp": 9},
+                {"detector": "b", "fp": 1},
+                {"detector": "a", "fn": 1},
+            )
+        ]
     )
     assert list(ranking.columns[:5]) == ["detector", "rank", "f1", "sensitivity", "precision"]
     assert ranking["detector"].tolist() == ["a", "b", "worst", "bound"]
@@ -42,18 +44,20 @@ def test_equal_scores_share_a_rank_and_upper_bounds_have_none():
 def test_a_detector_that_votes_for_itself_falls_when_held_out():
     held_out = {"tp_held_out": 100, "fn_held_out": 0}
     ranking = rank(
-        table(
-            {"detector": "vain", "fp_held_out": 50} | held_out,
-            {"detector": "guest", "fp": 5, "fp_held_out": 5, "votes": False} | held_out,
-            {"detector": "unknown", "fp": 9},
-        )
+        [
+            table(
+                {"detector": "vain", "fp_held_out": 50} | held_out,
+                {"detector": "guest", "fp": 5, "fp_held_out": 5, "votes": False} | held_out,
+                {"detector": "unknown", "fp": 9},
+            )
+        ]
     )
     assert ranking["rank_held_out"].tolist() == [2, 1, pd.NA]
     assert ranking["f1_held_out"][0] == 0.8
 
 
 def test_only_close_neighbours_are_tied():
-    ranking = rank(random_table({"a": 5, "b": 5, "c": 30, "d": 60}))
+    ranking = rank([random_table({"a": 5, "b": 5, "c": 30, "d": 60})])
     assert ranking["tied_with_next"].tolist() == [True, False, False, False]
     assert (ranking["f1_low"] < ranking["f1"]).all()
     assert (ranking["f1"] < ranking["f1_high"]).all()
@@ -65,7 +69,7 @@ def test_a_small_but_steady_lead_is_told_apart_though_intervals_overlap():
         for index in range(20)
         for name, extra in (("a", 0), ("b", 1))
     ]
-    first, second = rank(table(*rows)).itertuples()
+    first, second = rank([table(*rows)]).itertuples()
     assert first.f1_low < second.f1_high
     assert not first.tied_with_next
 
@@ -79,7 +83,7 @@ def test_the_interval_agrees_with_scipy():
         method="percentile",
         random_state=1,
     ).confidence_interval
-    (row,) = rank(scores).itertuples()
+    (row,) = rank([scores]).itertuples()
     width = expected.high - expected.low
     assert (row.f1_low, row.f1_high) == pytest.approx(tuple(expected), abs=0.06 * width)
 
@@ -89,19 +93,28 @@ def test_neither_row_order_nor_column_types_matter():
     shuffled = scores.sample(frac=1, random_state=0)
     for column in ("record", "detector", "kind"):
         shuffled[column] = pd.Categorical(shuffled[column], shuffled[column].unique())
-    pd.testing.assert_frame_equal(rank(shuffled), rank(scores), check_exact=True)
+    pd.testing.assert_frame_equal(rank([shuffled]), rank([scores]), check_exact=True)
+
+
+@pytest.mark.parametrize("by", ["lead", "group"])
+def test_batches_of_records_add_up_to_the_whole_table(by):
+    scores = random_table({"a": 5, "b": 6, "c": 7})
+    scores["group"] = np.where(scores["record"] < "r2", "early", "late")
+    scores = scores[(scores["detector"] != "c") | (scores["record"].str[-1] < "5")]
+    batches = [table(), *(batch for _, batch in scores.groupby(scores["record"].str[-1]))]
+    pd.testing.assert_frame_equal(rank_by(batches, by), rank_by([scores], by))
 
 
 def test_no_rows_give_empty_tables():
     for scores in (table(), table({"reference": "manual"})):
-        assert list(rank(scores).columns) == COLUMNS
-        assert rank(scores).empty
-        assert rank_by(scores, "lead").empty
-        assert compare_groups(scores).empty
+        assert list(rank([scores]).columns) == COLUMNS
+        assert rank([scores]).empty
+        assert rank_by([scores], "lead").empty
+        assert compare_groups([scores]).empty
 
 
 def test_records_without_beats_give_no_rank():
-    ranking = rank(table({"tp": 0}, {"tp": 0, "record": "other"}))
+    ranking = rank([table({"tp": 0}, {"tp": 0, "record": "other"})])
     assert ranking[["rank", "f1", "f1_low", "tied_with_next"]].isna().all(axis=None)
 
 
@@ -112,7 +125,7 @@ def test_leads_are_matched_by_their_standard_name():
         {"record": "y", "lead": "V1"},
         {"record": "y", "lead": "all", "detector": "rms", "kind": "multi_lead"},
     )
-    ranking = rank_by(scores, "lead")
+    ranking = rank_by([scores], "lead")
     assert dict(zip(ranking["lead"], ranking["records"], strict=True)) == {
         "II": 2,
         "V1": 1,
@@ -124,17 +137,17 @@ def test_a_group_is_ranked_as_it_would_be_alone():
     clean = random_table({"a": 1, "b": 9}, group="clean")
     noisy = random_table({"a": 90, "b": 40}, group="noisy", records=5)
     noisy["record"] = "n" + noisy["record"]
-    ranking = rank_by(pd.concat([clean, noisy]), "group")
+    ranking = rank_by([pd.concat([clean, noisy])], "group")
     part = ranking[ranking["group"] == "noisy"][COLUMNS].reset_index(drop=True)
-    pd.testing.assert_frame_equal(part, rank(noisy))
+    pd.testing.assert_frame_equal(part, rank([noisy]))
 
 
 def test_mean_rank_and_change_between_groups():
     errors = {("x", "a"): 0, ("x", "b"): 50, ("y", "a"): 200, ("y", "b"): 50}
     errors |= {("z", "a"): 0, ("z", "b"): 200}
     rows = [{"record": g, "group": g, "detector": d, "fp": fp} for (g, d), fp in errors.items()]
-    result = compare_groups(table(*rows)).set_index(["detector", "group"])
+    result = compare_groups([table(*rows)]).set_index(["detector", "group"])
     assert result.loc[("a", "y"), ["mean_rank", "f1_change"]].tolist() == [4 / 3, -0.5]
-    assert compare_groups(table(*rows), baseline="y")["f1_change"][0] == 0.5
+    assert compare_groups([table(*rows)], baseline="y")["f1_change"][0] == 0.5
     with pytest.raises(UsageError, match="x, y, z"):
-        compare_groups(table(*rows), baseline="w")
+        compare_groups([table(*rows)], baseline="w")

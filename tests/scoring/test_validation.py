@@ -30,7 +30,7 @@ def test_each_pair_under_both_references():
     consensus = random_table({"a": 5, "b": 50})
     manual = consensus.assign(reference="manual", fp=consensus["fp"] + np.arange(120) % 7)
     unannotated = table({"record": "other", "fp": 10**6})
-    pairs = compare_references(pd.concat([consensus, manual, unannotated]))
+    pairs = compare_references([pd.concat([consensus, manual, unannotated])])
     row = pairs.set_index(["detector", "lead_index"]).loc["b", 1]
     x, y = (
         add_metrics(t).query("detector == 'b' and lead_index == 1") for t in (consensus, manual)
@@ -40,12 +40,32 @@ def test_each_pair_under_both_references():
     assert row["correlation"] == pytest.approx(np.corrcoef(x["f1"], y["f1"])[0, 1])
 
 
+def test_batches_of_records_add_up_to_the_whole_table():
+    consensus = random_table({"a": 5, "b": 50})
+    scores = pd.concat([consensus, random_table({"a": 9, "b": 40}, seed=1, reference="manual")])
+    batches = [batch for _, batch in scores.groupby(scores["record"].str[-1])]
+    pd.testing.assert_frame_equal(compare_references(batches), compare_references([scores]))
+
+
+@pytest.mark.parametrize("fp", [1, 7, 50, 333])
+def test_an_f1_that_never_changes_has_no_correlation(fp):
+    manual = random_table({"a": 5}, reference="manual")
+    scores = pd.concat([manual, manual.assign(reference="consensus", fp=fp)])
+    assert compare_references([scores])["correlation"].isna().tolist() == [True, True]
+
+
+def agreement_of(scores):
+    return agreement(compare_references([scores]), compare_references([scores], per_lead=False))
+
+
 def test_agreement_sees_a_reversed_ranking():
     consensus = table(
         *({"detector": name, "fp": fp} for name, fp in zip("abc", (0, 50, 200), strict=True))
     )
-    same = agreement(pd.concat([consensus, consensus.assign(reference="manual")]))
-    other = agreement(pd.concat([consensus, consensus.assign(reference="manual", fp=[200, 50, 0])]))
+    same = agreement_of(pd.concat([consensus, consensus.assign(reference="manual")]))
+    other = agreement_of(
+        pd.concat([consensus, consensus.assign(reference="manual", fp=[200, 50, 0])])
+    )
     assert (same["kendall_tau_pairs"], same["mean_absolute_difference"]) == (1, 0)
     assert other["kendall_tau_detectors"] == -1
     assert other["mean_absolute_difference"] == pytest.approx(1 / 3)
@@ -54,8 +74,8 @@ def test_agreement_sees_a_reversed_ranking():
 @pytest.mark.filterwarnings("error")
 def test_agreement_is_undefined_without_manual_beats():
     for scores in (table(), table({})):
-        assert compare_references(scores).empty
-        assert np.isnan(list(agreement(scores).values())).all()
+        assert compare_references([scores]).empty
+        assert np.isnan(list(agreement_of(scores).values())).all()
 
 
 def test_sensitivity_by_class_adds_up_over_tiles():

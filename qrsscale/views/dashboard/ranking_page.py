@@ -4,7 +4,7 @@ from qrsscale.results.run import Run
 from qrsscale.views.dashboard import charts, parts
 from qrsscale.views.dashboard.parts import models
 from qrsscale.views.html import breakdown, part, totals
-from qrsscale.views.standings import Standings, lead_names, lead_title
+from qrsscale.views.standings import Standings, lead_name, lead_title
 
 _NOTE = (
     "A single-lead detector is scored on every lead, good or poor, and a multi-lead one only on "
@@ -54,7 +54,8 @@ class RankingPage:
 
     def show(self, run: Run) -> None:
         self._run = None  # so that setting the filters draws nothing
-        groups, leads = sorted(run.scores["group"].unique()), lead_names(run.scores).unique()
+        groups = sorted(Standings(run).distinct("group"))
+        leads = dict.fromkeys(map(lead_name, Standings(run).distinct("lead")))
         # The values have a prefix, because "" is both a group's name and no choice.
         choices = {
             "group": [("", "all groups"), *((f"={name}", name or "no group") for name in groups)],

@@ -1,5 +1,7 @@
 """The third page: one record, from its days down to its beats."""
 
+import pandas as pd
+
 from qrsscale.results.record import ScoredRecord
 from qrsscale.results.run import Run
 from qrsscale.views import places
@@ -43,7 +45,7 @@ class RecordPage:
             self._doubts = places.doubtful_spans(record)
             self._leads.update(
                 labels=[shorten(lead) for lead in leads],
-                active=_first_leads(run, record, detector),
+                active=_first_leads(record, detector),
             )
             targets = [_DOUBT, *[_MANUAL] * (record.manual is not None)]
             targets += dict.fromkeys(_ERROR + each.detector for each in record.entrants[1:])
@@ -127,9 +129,9 @@ class RecordPage:
             self._position.text = parts.titled(f"ECG from {where}", "Drag, or Ctrl and scroll.")
 
 
-def _first_leads(run: Run, record: ScoredRecord, detector: str | None) -> list[int]:
+def _first_leads(record: ScoredRecord, detector: str | None) -> list[int]:
     """Places in the record's leads: the first ones, or those with most errors of a detector."""
-    scores = run.scores[run.scores["record"] == record.name]
+    scores = pd.DataFrame(record.scores)
     own = scores[(scores["detector"] == detector) & (scores["reference"] == "consensus")]
     errors = dict(zip(own["lead_index"], own["fp"] + own["fn"], strict=True))
     order = sorted(range(len(record.leads)), key=lambda i: -errors.get(record.leads[i], -1))
