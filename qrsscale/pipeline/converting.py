@@ -10,7 +10,7 @@ from qrsscale.formats.opening import open_source
 from qrsscale.formats.source import ReadOptions, Source
 from qrsscale.pipeline.archive import Entry
 from qrsscale.pipeline.keys import READING, code_key, digest, file_key
-from qrsscale.pipeline.plans import Plan, Stage, one, task
+from qrsscale.pipeline.plans import Plan, Stage, first_given, one, task
 from qrsscale.store.files import DamagedStoreError, locate
 from qrsscale.store.signals import Origin, StoredSignals
 
@@ -86,8 +86,8 @@ def convert(conversion: Conversion, *, share: float = 1) -> Plan[StoredSignals]:
         return signals
     copies = [task(_copy_shard, source, signals, shard) for shard in conversion.shards]
     # The first copy leads, because a stage's first task may have to run alone.
-    results = yield Stage("convert", [*copies[:1], task(source.verify), *copies[1:]], hours)
-    warnings = next(result for result in results if result is not None)
+    tasks = [*copies[:1], task(source.verify), *copies[1:]]
+    warnings = first_given((yield Stage("convert", tasks, hours, merge=first_given)))
     return (yield from one("publish", task(signals.finish, warnings)))
 
 

@@ -7,7 +7,7 @@ from qrsscale.detectors.base import Place
 from qrsscale.detectors.running import mark_window, unusable_for
 from qrsscale.pipeline.jobs import Job, Series
 from qrsscale.pipeline.layout import Layout
-from qrsscale.pipeline.plans import Plan, Stage, Task, task
+from qrsscale.pipeline.plans import Plan, Stage, Task, first_given, task
 from qrsscale.pipeline.tiles import SignalTile
 from qrsscale.store.marks import Batch, WindowMarks
 from qrsscale.store.signals import StoredSignals
@@ -21,7 +21,7 @@ def detect(job: Job, layout: Layout, *, hours: float) -> Plan[None]:
     for batch, row in rows.items():
         members = list(row.values())
         tasks += [task(detect_tile, job.signals, members, batch, t) for t in layout.missing[batch]]
-    yield Stage("detect", tasks, hours)
+    yield Stage("detect", tasks, hours, merge=first_given)
 
 
 def detect_tile(signals: StoredSignals, series: Sequence[Series], batch: Batch, tile: int) -> None:

@@ -14,10 +14,11 @@ from typing import Any
 from distributed import Client, Future
 
 from qrsscale.errors import QrsscaleError
-from qrsscale.pipeline.plans import Plan, Result, Stage
+from qrsscale.pipeline.plans import Plan, Result, Stage, as_one
 
 TASKS_PER_THREAD = 4
 FEWEST_TASKS = 16  # a backlog even without workers, which is what makes an adaptive cluster grow
+LONGEST_PACK = 12  # tasks that are sent as one: a day, in tiles of the default size
 LOOK_AT_CLUSTER_S = 2.0
 
 _CLUSTER_LOST = "the scheduler is gone, or cancelled the job: repeat the command to finish it"
@@ -31,7 +32,7 @@ class _Running:
     priority: int
     stage: Stage = field(init=False)
     unsent: deque[int] = field(default_factory=deque)
-    results: list[Any] = field(default_factory=list)
+    results: dict[int, Any] = field(default_factory=dict)  # by the first task of each pack
     n_sent: int = 0
     error: Exception | None = None
 
@@ -42,7 +43,7 @@ class Driver:
         self._advance = advance
         self._job = uuid.uuid4().hex[:8]
         self._serial = count()
-        self._sent: dict[Future, tuple[_Running, int]] = {}
+        self._sent: dict[Future, tuple[_Running, list[int]]] = {}
         self._ended: SimpleQueue[Future] = SimpleQueue()
         self._proven: dict[str, bool] = {}
         self._threads, self._looked_at = 1, -LOOK_AT_CLUSTER_S
@@ -58,15 +59,15 @@ class Driver:
 
     def run(self, plans: Iterable[Plan[Result]]) -> Iterator[Result]:
         """The plans' results as they come. A plan starts only when the earlier ones leave room."""
-        waiting = (_Running(plan, -number) for number, plan in enumerate(plans))
+        waiting = deque(_Running(plan, -number) for number, plan in enumerate(plans))
         active: list[_Running] = []
         try:
             while True:
                 room = max(TASKS_PER_THREAD * self.threads, FEWEST_TASKS)
                 for running in active:
-                    self._send(running, room)
-                if len(self._sent) < room and len(active) < room and (new := next(waiting, None)):
-                    active.append(new)
+                    self._send(running, room, other_plans=len(active) + len(waiting) - 1)
+                if len(self._sent) < room and len(active) < room and waiting:
+                    active.append(new := waiting.popleft())
                     yield from self._step(new, active, first=True)
                 elif not active:
                     return
@@ -85,7 +86,8 @@ class Driver:
             if running.error is not None:
                 stage = running.plan.throw(running.error)
             else:
-                stage = next(running.plan) if first else running.plan.send(running.results)
+                results = [running.results[index] for index in sorted(running.results)]
+                stage = next(running.plan) if first else running.plan.send(results)
             while not stage.tasks:
                 self._advance(stage.hours)
                 stage = running.plan.send([])
@@ -95,25 +97,32 @@ class Driver:
         else:
             running.stage, running.error = stage, None
             running.unsent = deque(range(len(stage.tasks)))
-            running.results = [None] * len(stage.tasks)
+            running.results = {}
 
-    def _send(self, running: _Running, room: int) -> None:
-        name = running.stage.name
+    def _send(self, running: _Running, room: int, *, other_plans: int) -> None:
+        stage, name = running.stage, running.stage.name
         # The first task of each name runs alone. It compiles the kernels and fills their cache,
         # which many workers would otherwise do at once, and race on a shared file system.
         while running.unsent and len(self._sent) < room and self._proven.get(name, True):
-            self._proven.setdefault(name, False)
-            index = running.unsent.popleft()
-            task = running.stage.tasks[index]
+            proven = self._proven.setdefault(name, False)
+            size = self._pack_size(running, other_plans) if proven and stage.merge else 1
+            pack = [running.unsent.popleft() for _ in range(size)]
+            task = as_one([stage.tasks[index] for index in pack], stage.merge)
             future = self._client.submit(
                 task.call,
                 *task.inputs,
                 key=f"{name}-{self._job}{next(self._serial):024x}",
                 priority=running.priority,
             )
-            self._sent[future] = running, index
+            self._sent[future] = running, pack
             running.n_sent += 1
             future.add_done_callback(self._ended.put)
+
+    def _pack_size(self, running: _Running, other_plans: int) -> int:
+        """Packs spare the scheduler. They shrink with the work left, so that no thread idles."""
+        tasks_left = len(running.unsent) + other_plans * len(running.stage.tasks)
+        share = max(tasks_left // (TASKS_PER_THREAD * self.threads), 1)
+        return min(share, len(running.unsent), LONGEST_PACK)
 
     def _receive(self) -> _Running | None:
         """Wait a while for a task to end. Returns its plan if that ended the stage."""
@@ -121,13 +130,13 @@ class Driver:
             future = self._ended.get(timeout=LOOK_AT_CLUSTER_S)
         except Empty:
             return None
-        running, index = self._sent.pop(future)
+        running, pack = self._sent.pop(future)
         stage = running.stage
         running.n_sent -= 1
         self._proven[stage.name] = True
         try:
-            running.results[index] = _outcome(future, keep=stage.keep)
-            self._advance(stage.hours / len(stage.tasks))
+            running.results[pack[0]] = _outcome(future, keep=stage.keep)
+            self._advance(stage.hours * len(pack) / len(stage.tasks))
         except CancelledError:  # no record is at fault
             raise QrsscaleError(_CLUSTER_LOST) from None
         except Exception as error:

@@ -13,7 +13,7 @@ from qrsscale.fusion.base import Ballot, Fused, State
 from qrsscale.pipeline.ballots import Poll
 from qrsscale.pipeline.jobs import Job
 from qrsscale.pipeline.layout import Layout
-from qrsscale.pipeline.plans import Plan, Stage, one, reduce_tree, task
+from qrsscale.pipeline.plans import Plan, Stage, first_given, one, reduce_tree, task
 from qrsscale.pipeline.settings import Fusion, Settings
 from qrsscale.store.marks import FUSED_ROW, Batch, WindowMarks, held_out_row
 from qrsscale.store.nodes import write_group
@@ -31,15 +31,14 @@ def fuse(job: Job, layout: Layout, settings: Settings, *, hours: float) -> Plan[
             tasks = [task(fuse_tile, poll, batch, tile, inputs=[fitted]) for tile in tiles]
         else:
             tasks = [task(fuse_tile, poll, batch, tile, fusion.fitted) for tile in tiles]
-        yield Stage(name, tasks, hours / len(settings.fusions))
+        yield Stage(name, tasks, hours / len(settings.fusions), merge=first_given)
 
 
 def summarise(job: Job, layout: Layout, fusion: Fusion) -> Plan[Any]:
     """What a method learns from, reduced over the record and kept on the workers."""
     poll = Poll.of(job, layout, fusion)
     tasks = [task(_summarise_tile, poll, windows) for windows in layout.tiles(job.grid)]
-    parts = yield Stage(f"summarise_{fusion.method.name}", tasks, keep=True)
-    return (yield from reduce_tree("combine", fusion.method.combine, parts))
+    return (yield from reduce_tree(f"summarise_{fusion.method.name}", tasks, fusion.method.combine))
 
 
 def _summarise_tile(poll: Poll, windows: range) -> Any:

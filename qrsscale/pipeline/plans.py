@@ -8,11 +8,13 @@ due, and one plan can be spread over a cluster or run inside a single task.
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
 FAN_IN = 16
 
 Result = TypeVar("Result")
+Merge: TypeAlias = Callable[[list[Any]], Any]
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Stage:
     tasks: Sequence[Task]
     hours: float = 0  # its share of the progress bar
     keep: bool = False  # leave the results on the workers, as inputs for later tasks
+    merge: Merge | None = None  # if given, neighbouring tasks may run as one, with one result
 
 
 Plan: TypeAlias = Generator[Stage, list[Any], Result]
@@ -43,17 +46,36 @@ def one(name: str, only: Task, *, keep: bool = False, hours: float = 0) -> Plan[
     return result
 
 
-def reduce_tree(name: str, combine: Callable[[list[Any]], Any], parts: list[Any]) -> Plan[Any]:
-    """Combine kept results, in their order, into one kept result."""
+def reduce_tree(name: str, tasks: Sequence[Task], merge: Merge, *, hours: float = 0) -> Plan[Any]:
+    """Merge the tasks' results on the workers, in their order, into one kept result."""
+    parts = yield Stage(name, tasks, hours, keep=True, merge=merge)
     while len(parts) > 1:
         groups = [parts[start : start + FAN_IN] for start in range(0, len(parts), FAN_IN)]
-        tasks = [task(_combine, combine, inputs=group) for group in groups]
-        parts = yield Stage(name, tasks, keep=True)
+        merges = [task(_merge_inputs, merge, inputs=group) for group in groups]
+        parts = yield Stage(f"merge_{name}", merges, keep=True)
     return parts[0]
 
 
-def _combine(combine: Callable[[list[Any]], Any], *parts: Any) -> Any:
-    return combine(list(parts))
+def _merge_inputs(merge: Merge, *parts: Any) -> Any:
+    return merge(list(parts))
+
+
+def first_given(results: list[Any]) -> Any:
+    """The merge for tasks that write to the store, and of which at most one returns something."""
+    return next((result for result in results if result is not None), None)
+
+
+def as_one(tasks: Sequence[Task], merge: Merge | None) -> Task:
+    if merge is None or len(tasks) == 1:
+        [only] = tasks
+        return only
+    calls = [(each.call, len(each.inputs)) for each in tasks]
+    return task(_run_in_turn, calls, merge, inputs=[x for each in tasks for x in each.inputs])
+
+
+def _run_in_turn(calls: list[tuple[Callable[..., Any], int]], merge: Merge, *inputs: Any) -> Any:
+    unused = iter(inputs)
+    return merge([call(*islice(unused, count)) for call, count in calls])
 
 
 def run_here(plan: Plan[Result]) -> Result:

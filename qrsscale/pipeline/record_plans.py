@@ -14,7 +14,7 @@ from qrsscale.pipeline.fusing import fuse, summarise
 from qrsscale.pipeline.jobs import Job
 from qrsscale.pipeline.joining import join
 from qrsscale.pipeline.layout import Layout, lay_out
-from qrsscale.pipeline.plans import Plan, Result, Stage, one, reduce_tree, task
+from qrsscale.pipeline.plans import Plan, Result, one, reduce_tree, task
 from qrsscale.pipeline.settings import Fusion, Settings
 from qrsscale.pipeline.surveying import Survey, survey
 from qrsscale.pipeline.tallying import add_tallies, score_tile
@@ -57,8 +57,7 @@ def _score(settings: Settings, folder: RunFolder, job: Job) -> Plan[None]:
     span = settings.span if layout.has_manual else None
     tiles = layout.tiles(job.grid)
     tasks = [task(score_tile, job.beats, job.grid, entrants, tile, span) for tile in tiles]
-    tallies = yield Stage("score", tasks, SCORE * job.hours, keep=True)
-    total = yield from reduce_tree("add", add_tallies, tallies)
+    total = yield from reduce_tree("score", tasks, add_tallies, hours=SCORE * job.hours)
     last = task(conclude, job, layout, settings, entrants, exports, inputs=[total])
     yield from one("conclude", last)
 

@@ -2,6 +2,7 @@ import os
 import threading
 import time
 from dataclasses import dataclass
+from operator import add
 
 import dask
 import pytest
@@ -16,15 +17,32 @@ from qrsscale.pipeline.progress import progress_bar
 
 
 def spelled(count):
-    parts = yield Stage("spell", [task(str, number) for number in range(count)], keep=True)
-    joined = yield from reduce_tree("join", " ".join, parts)
+    words = [task(str, number) for number in range(count)]
+    joined = yield from reduce_tree("spell", words, " ".join)
     return (yield from one("fetch", task(str, inputs=[joined])))
 
 
-def test_a_tree_reduction_keeps_its_order_here_and_on_workers(client):
-    expected = " ".join(map(str, range(40)))
-    assert run_here(spelled(40)) == expected
-    assert list(Driver(client, lambda hours: None).run([spelled(40)])) == [expected]
+@pytest.mark.parametrize("count", [1, 40, 400])
+def test_a_tree_reduction_keeps_its_order_here_and_on_workers(client, count):
+    expected = " ".join(map(str, range(count)))
+    assert run_here(spelled(count)) == expected
+    assert list(Driver(client, lambda hours: None).run([spelled(count)])) == [expected]
+
+
+def test_tasks_are_packed_while_much_is_left_and_sent_singly_at_the_end(client):
+    def plan():
+        kept = yield Stage("keep", [task(int, 100), task(int, 200)], keep=True)
+        tasks = [task(add, number, inputs=[kept[number % 2]]) for number in range(100)]
+        return (yield Stage("add", tasks, hours=1, merge=tuple))
+
+    progress = []
+    [results] = Driver(client, progress.append).run([plan()])
+    packs = [each if isinstance(each, tuple) else (each,) for each in results]
+    assert [total for pack in packs for total in pack] == [
+        number + (100, 200)[number % 2] for number in range(100)
+    ]
+    assert [len(pack) for pack in (packs[0], packs[1], *packs[-8:])] == [1, 12] + [1] * 8
+    assert sum(progress) == pytest.approx(1)
 
 
 def test_the_scheduler_never_holds_more_than_a_batch(client):

@@ -29,6 +29,19 @@ def test_nor_in_that_of_methods_that_learn(score, holters, tmp_path, consensus):
     assert runs[0].rank(reference="manual").set_index("detector").f1["consensus"] > 0.8
 
 
+def test_nor_do_the_batches_in_which_results_are_read(unbroken, monkeypatch):
+    ranked = [unbroken.rank(), unbroken.rank("lead"), unbroken.validation.detectors]
+    monkeypatch.setattr("qrsscale.results.scores.BATCH_ROWS", 1)
+    monkeypatch.setattr("qrsscale.results.tables._LOOSE_ROWS", 1)
+    run = qrsscale.open_run(unbroken.path)
+    assert [set(each["record"]) for each in run._scores.batches()] == [{"sim0000"}, {"sim0001"}]
+    assert_same_results(run, unbroken)
+    for table, expected in zip(
+        [run.rank(), run.rank("lead"), run.validation.detectors], ranked, strict=True
+    ):
+        pd.testing.assert_frame_equal(table, expected)
+
+
 def test_a_run_finds_and_counts_what_the_functions_do(holters, unbroken):
     record = wfdb.rdrecord(holters / "sim0001")
     consensus = unbroken.beats("sim0001")["sample"]
