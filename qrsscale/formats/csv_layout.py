@@ -57,6 +57,7 @@ class Layout:
     blank_is_missing: bool  # a spreadsheet saves the empty cell of a single column as a blank line
     stated_fs: float | None
     stated_unit: str
+    warnings: tuple[str, ...]
 
     @property
     def time_column(self) -> int | None:
@@ -105,6 +106,7 @@ def read_layout(path: UPath, *, head_bytes: int = HEAD_BYTES) -> Layout:
     headings = find_headings(above, separator, len(contents))
     blanks = [not line.strip() for line in lines[first:]]
     is_double_spaced = len(blanks) > 2 and all(blanks[1::2])
+    blank_is_missing = len(contents) == 1 and not is_double_spaced
     return Layout(
         encoding,
         separator,
@@ -112,9 +114,10 @@ def read_layout(path: UPath, *, head_bytes: int = HEAD_BYTES) -> Layout:
         line=first + 1,
         contents=tuple(map(_as_headed, contents, headings)),
         headings=tuple(headings),
-        blank_is_missing=len(contents) == 1 and not is_double_spaced,
+        blank_is_missing=blank_is_missing,
         stated_fs=stated_rate(above),
         stated_unit=stated_unit(above),
+        warnings=_doubts_about_start(lines, first) if blank_is_missing else (),
     )
 
 
@@ -198,6 +201,14 @@ def _first_row(path: UPath, lines: list[str], separator: str, contents: list[Con
     is_headed = len(above) > 1 and len(above[-2]) == len(contents) and names_columns(above[-2])
     is_spoilt = is_headed and any(map(is_measurement, above[-1])) and not stated_rate(lines[:first])
     return len(above) - is_spoilt
+
+
+def _doubts_about_start(lines: list[str], first: int) -> tuple[str, ...]:
+    """In a single column, neither a spacer nor pandas' heading "0" differs from a sample."""
+    if lines[first].strip() and (first, lines[first]) != (0, "0"):
+        return ()
+    what = "is 0" if lines[first].strip() else "is blank"
+    return (f"line {first + 1} {what}, and is read as the first sample; if it is none, remove it",)
 
 
 def _numbers_the_columns(cells: list[str], contents: list[Content]) -> bool:

@@ -90,7 +90,7 @@ def open_csv(path: UPath, options: ReadOptions) -> Source:
         n_samples=blocks[-1].stop if blocks else 0,
         leads=tuple(Lead(name, 1.0, 0.0, "float64") for name in chosen.leads.values()),
         other_channels=chosen.others,
-        warnings=(*warnings, *timing_warnings),
+        warnings=(*layout.warnings, *warnings, *timing_warnings),
     )
     scales = tuple(millivolts(unit, options.units) for unit in units)
     return with_gaps(CsvSource(info, (str(path),), path, layout, columns, scales, blocks), gaps)

@@ -145,6 +145,16 @@ def test_empty_cells_keep_their_place(read, cell):
         assert_array_equal(millivolts_of(read(text, fs=360)), expected)
 
 
+@pytest.mark.parametrize(
+    ("heading", "first", "doubt"),
+    [("0", 0, "line 1 is 0"), ("II\n", np.nan, "line 2 is blank"), ("II\n0", 0, "")],
+)
+def test_a_single_column_warns_where_its_first_line_may_be_no_sample(read, heading, first, doubt):
+    source = read(table(heading, "{a}"), fs=360)
+    assert_allclose(millivolts_of(source), [[first, *SAMPLES[0]]])
+    assert "".join(source.info.warnings).partition(",")[0] == doubt
+
+
 def test_dropped_rows_become_gaps(read):
     kept = np.r_[:100, 101:500, 900:1440]
     source = read(table("time,II,V5", "{t:.3f},{a},{b}", kept=kept))
