@@ -26,9 +26,10 @@ from qrsscale.detectors.melgarejo import (
     preprocess,
 )
 from qrsscale.dsp import taps
-from qrsscale.dsp.envelopes import ENVELOPE_FS, pooled_power, steps, to_samples
+from qrsscale.dsp.envelopes import pooled_power, steps, to_samples
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.maxima import strongest
+from qrsscale.dsp.resampling import ENVELOPE_FS
 
 _DERIVATIVE = np.array([0.2, 0.1, 0, -0.1, -0.2], np.float32)
 _INTEGRATOR = taps.hamming(0.15, ENVELOPE_FS)

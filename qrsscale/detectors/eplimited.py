@@ -21,11 +21,11 @@ from numpy.typing import NDArray
 from qrsscale.arrays import Marks, Signal
 from qrsscale.detectors.builtin import Between, BuiltIn
 from qrsscale.dsp import taps
-from qrsscale.dsp.envelopes import ENVELOPE_FS, block_max, pooled_mean, quantile, steps, to_samples
-from qrsscale.dsp.excerpt import WORKING_FS
+from qrsscale.dsp.envelopes import block_max, pooled_mean, quantile, steps, to_samples
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.jit import kernel
 from qrsscale.dsp.peaks import local_maxima, typical_peak
+from qrsscale.dsp.resampling import ENVELOPE_FS, WORKING_FS
 
 _LOW_PASS = taps.cascade(taps.box(0.025, WORKING_FS), taps.box(0.025, WORKING_FS))
 _HIGH_PASS = taps.difference([1], taps.box(0.125, WORKING_FS))

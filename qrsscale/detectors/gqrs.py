@@ -19,10 +19,10 @@ from qrsscale.arrays import Marks, Signal, no_marks
 from qrsscale.detectors.builtin import Between, BuiltIn
 from qrsscale.dsp import taps
 from qrsscale.dsp.envelopes import block_max, quantile
-from qrsscale.dsp.excerpt import WORKING_FS
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.jit import kernel
 from qrsscale.dsp.maxima import maxima_above, strongest
+from qrsscale.dsp.resampling import WORKING_FS
 
 _QUARTER_QRS_S = 1 / 60
 _BOXES = [taps.box(2 * k * _QUARTER_QRS_S, WORKING_FS) for k in (1, 2, 3, 4)]

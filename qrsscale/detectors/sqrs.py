@@ -20,10 +20,10 @@ import numpy as np
 from qrsscale.arrays import Marks, Signal
 from qrsscale.detectors.builtin import Between, BuiltIn
 from qrsscale.dsp.envelopes import block_max
-from qrsscale.dsp.excerpt import WORKING_FS
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.jit import kernel
 from qrsscale.dsp.maxima import local_level
+from qrsscale.dsp.resampling import WORKING_FS
 
 _SLOPE = np.array([1, 4, 6, 4, 1, -1, -4, -6, -4, -1], np.float32)
 _BEAT_TIMER, _ARTEFACT_TIMER = round(0.16 * WORKING_FS), round(0.2 * WORKING_FS)

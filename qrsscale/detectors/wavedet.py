@@ -22,11 +22,11 @@ from qrsscale.arrays import Marks, Signal
 from qrsscale.detectors.builtin import Between, BuiltIn
 from qrsscale.dsp import taps
 from qrsscale.dsp.envelopes import STEP, block_mean, to_samples
-from qrsscale.dsp.excerpt import WORKING_FS
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.jit import kernel
 from qrsscale.dsp.maxima import local_level, maxima_above, strongest
 from qrsscale.dsp.peaks import search_back
+from qrsscale.dsp.resampling import WORKING_FS
 
 _BLOCK = 2 * WORKING_FS
 _LEVEL_REACH = 5  # blocks

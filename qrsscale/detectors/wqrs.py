@@ -20,9 +20,9 @@ from qrsscale.arrays import Marks, Signal
 from qrsscale.detectors.builtin import Between, BuiltIn
 from qrsscale.dsp import taps
 from qrsscale.dsp.envelopes import block_max, quantile
-from qrsscale.dsp.excerpt import WORKING_FS
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.jit import kernel
+from qrsscale.dsp.resampling import WORKING_FS
 
 _DIAGONAL_MV_PER_S = 7.07  # the slope at which the curve rises at 45 degrees
 _LEARNING_S = 8

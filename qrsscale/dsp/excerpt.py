@@ -11,8 +11,6 @@ from qrsscale.dsp.positions import Landmarks, landmarks
 from qrsscale.dsp.resampling import QRS_FS, WORKING_FS, resample
 from qrsscale.dsp.splicing import Resampled, Splice
 
-__all__ = ["WORKING_FS", "Excerpt"]
-
 # glibc hands freed memory back to the system, to be faulted in again for the next window,
 # until it has seen a large block freed. This block is never touched, so it costs nothing.
 np.empty(30 << 20, np.uint8)

@@ -13,6 +13,8 @@ from qrsscale.arrays import Marks, Spans
 from qrsscale.dsp.excerpt import Excerpt
 from qrsscale.scoring.reference import Reference
 
+SURE = 0.9  # a beat of lower probability is doubtful
+
 
 class State(IntEnum):
     """How far the beats of a segment can be trusted. The numbers are stored."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qrsscale.arrays import Spans
 from qrsscale.dsp.spans import common_spans
-from qrsscale.fusion.base import Ballot, Fused, State
+from qrsscale.fusion.base import SURE, Ballot, Fused, State
 from qrsscale.pipeline.ballots import Poll
 from qrsscale.pipeline.jobs import Job
 from qrsscale.pipeline.layout import Layout
@@ -17,8 +17,6 @@ from qrsscale.pipeline.plans import Plan, Stage, first_given, one, reduce_tree, 
 from qrsscale.pipeline.settings import Fusion, Settings
 from qrsscale.store.marks import FUSED_ROW, Batch, WindowMarks, held_out_row
 from qrsscale.store.nodes import write_group
-
-DOUBTFUL_PROBABILITY = 0.9
 
 
 def fuse(job: Job, layout: Layout, settings: Settings, *, hours: float) -> Plan[None]:
@@ -75,7 +73,7 @@ def _states(fused: Fused, ballot: Ballot, unusable: Sequence[Spans]) -> NDArray[
     edges = ballot.segment_edges
     states = np.zeros((1 + len(ballot.lead_names), len(edges) - 1), np.uint8)
     if fused.probabilities is not None:
-        doubtful = fused.beats[fused.probabilities < DOUBTFUL_PROBABILITY]
+        doubtful = fused.beats[fused.probabilities < SURE]
         states[0, np.diff(np.searchsorted(doubtful, edges)) > 0] = State.UNCERTAIN
     states[0, _mostly_inside(common_spans(unusable), edges)] = State.UNUSABLE
     for rater, spans in zip(ballot.raters, unusable, strict=True):

@@ -10,14 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qrsscale.errors import QrsscaleError
-from qrsscale.fusion.base import State
+from qrsscale.fusion.base import SURE, State
 from qrsscale.results.record import ScoredRecord
 from qrsscale.results.run import Run
 from qrsscale.views import style
 from qrsscale.views.figures import drawing, encode, room_for, set_ticks
 from qrsscale.views.strip import (
     STRIP_S,
-    SURE,
     Strip,
     lane_borders,
     lane_labels,

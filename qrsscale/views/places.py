@@ -3,11 +3,11 @@
 import numpy as np
 
 from qrsscale.arrays import within
-from qrsscale.fusion.base import State
+from qrsscale.fusion.base import SURE, State
 from qrsscale.results.record import ScoredRecord
 from qrsscale.scoring.matching import match
 from qrsscale.store.beats import Entrant
-from qrsscale.views.strip import SURE, Seconds, read_lane
+from qrsscale.views.strip import Seconds, read_lane
 
 DISPUTED = 2.0  # misses and false marks of the mean voter in one segment
 _SEARCH_S = 1800  # marks are searched this much at a time

@@ -7,12 +7,12 @@ from markupsafe import Markup
 from upath import UPath
 
 from qrsscale.dsp.jit import prepare_kernels
+from qrsscale.fusion.base import SURE
 from qrsscale.results.run import Run
 from qrsscale.store.files import write_file
 from qrsscale.views.agreement import SAMPLED_WINDOWS
 from qrsscale.views.html import breakdown, render, totals
 from qrsscale.views.standings import WORST_RECORDS, Standings, records_by_urgency
-from qrsscale.views.strip import SURE
 
 MOST_ROWS = 200  # of each list of records
 

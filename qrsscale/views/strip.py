@@ -14,7 +14,6 @@ from qrsscale.store.beats import ALL_LEADS, Entrant
 from qrsscale.views.style import SQUARE_MV, entry_label, shorten
 
 STRIP_S = 10
-SURE = 0.9  # a beat of lower probability is doubtful
 _CONTEXT_S = 1  # a beat at the edge may have its mark just outside
 _LEAST_PITCH_MV, _PAPER_PITCH_MV = 2, 6
 

@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from bokeh import events
 
+from qrsscale.fusion.base import SURE
 from qrsscale.views import strip as strips
 from qrsscale.views import style
 from qrsscale.views.dashboard import parts
 from qrsscale.views.dashboard.parts import models
-from qrsscale.views.strip import SURE, Strip
+from qrsscale.views.strip import Strip
 
 SHORTEST_S, LONGEST_S = 1, 120
 _LEAD, _LEAST_LEAD, _LEADS_AT_FULL_SIZE, _LANE = 120, 70, 3, 14  # heights in pixels

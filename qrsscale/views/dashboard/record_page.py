@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from qrsscale.fusion.base import SURE
 from qrsscale.results.record import ScoredRecord
 from qrsscale.results.run import Run
 from qrsscale.views import places
@@ -10,7 +11,7 @@ from qrsscale.views.dashboard.ecg_plots import LONGEST_S, SHORTEST_S, EcgPlots
 from qrsscale.views.dashboard.overview_plots import OverviewPlots
 from qrsscale.views.dashboard.parts import models
 from qrsscale.views.html import part
-from qrsscale.views.strip import STRIP_S, SURE, entrants_on, read_strip
+from qrsscale.views.strip import STRIP_S, entrants_on, read_strip
 from qrsscale.views.style import clock, shorten
 
 _LEADS_AT_FIRST = 3
