@@ -49,8 +49,8 @@ def describe(archive: Path, out: Path) -> None:
     print(f"Kendall's tau: {run.validation.summary['kendall_tau_pairs']:.3f}", flush=True)
 
 
-def growth() -> None:
-    small, large = (simulated_run(records=n, hours=24, leads=2, fs=128) for n in (4, 40))
+def growth(records: int, **shape: float) -> None:
+    small, large = (simulated_run(records=n, **shape) for n in (records, 10 * records))
     for name in ("wall_s", "client_peak_mb", "worker_peak_mb"):
         ratio = getattr(large, name) / getattr(small, name)
         print(f"Ten times the archive: {name} grows {ratio:.2f} times")
@@ -70,8 +70,8 @@ def tiles() -> None:
 BENCHMARKS = {
     "beats": partial(simulated_run, records=53, hours=7 * 24, leads=2, fs=128),
     "week": partial(simulated_run, records=1, hours=7 * 24, leads=12, fs=1000),
-    "short": partial(simulated_run, records=2000, hours=10 / 3600, leads=12, fs=500),
-    "growth": growth,
+    "short": partial(growth, records=2000, hours=10 / 3600, leads=12, fs=500),
+    "growth": partial(growth, records=4, hours=24, leads=2, fs=128),
     "tiles": tiles,
 }
 
