@@ -6,7 +6,12 @@ from typing import TYPE_CHECKING, Any
 import dask
 from dask.utils import parse_bytes
 
-from qrsscale.pipeline.launch.tuning import ANY_LOOPBACK_PORT, CLEAR_BACKLOG_IN, WORKER_ENVIRONMENT
+from qrsscale.pipeline.launch.tuning import (
+    ANY_LOOPBACK_PORT,
+    CLEAR_BACKLOG_IN,
+    SHORT_LOGS_ENVIRONMENT,
+    WORKER_ENVIRONMENT,
+)
 
 if TYPE_CHECKING:
     from qrsscale.pipeline.launch.kubernetes import Kubernetes
@@ -43,7 +48,7 @@ def dask_cluster(wanted: "Kubernetes", name: str) -> dict[str, Any]:
     }
     scheduler["containers"][0].update(
         args=["dask", "scheduler", "--host=0.0.0.0", f"--protocol={protocol(wanted)}"],
-        env=_variables(scaling),
+        env=_variables(scaling | SHORT_LOGS_ENVIRONMENT),
     )
     address = f"{protocol(wanted)}://{name}-scheduler:{SCHEDULER_PORT}"
     worker["containers"][0].update(

@@ -17,12 +17,18 @@ from distributed import Client, LocalCluster, Scheduler
 
 from qrsscale.errors import QrsscaleError
 from qrsscale.pipeline.launch.interrupts import uninterrupted
-from qrsscale.pipeline.launch.tuning import ANY_LOOPBACK_PORT, LOOPBACK, WORKER_ENVIRONMENT
+from qrsscale.pipeline.launch.tuning import (
+    ANY_LOOPBACK_PORT,
+    LOOPBACK,
+    SHORT_LOGS_CONFIG,
+    WORKER_ENVIRONMENT,
+)
 from qrsscale.pipeline.progress import Bar
 
 LOOK_FOR_WORKERS_S = 0.01
 
 _CONFIG = {
+    **SHORT_LOGS_CONFIG,
     "distributed.worker.profile.enabled": False,  # the scheduler's profiler heeds it too
     "distributed.admin.tick.interval": "500ms",  # else every process wakes 50 times a second
     "distributed.worker.http.routes": [],

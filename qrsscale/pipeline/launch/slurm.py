@@ -16,6 +16,7 @@ from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
+import dask
 import psutil
 from distributed import Client, Security
 
@@ -26,7 +27,7 @@ from qrsscale.pipeline.launch.interrupts import uninterrupted
 from qrsscale.pipeline.launch.running_scheduler import announce_dashboard
 from qrsscale.pipeline.launch.slurm_jobs import JobKeeper
 from qrsscale.pipeline.launch.tls import new_certificate, security_from
-from qrsscale.pipeline.launch.tuning import ANY_LOOPBACK_PORT, WORKER_ENVIRONMENT
+from qrsscale.pipeline.launch.tuning import ANY_LOOPBACK_PORT, SHORT_LOGS_CONFIG, WORKER_ENVIRONMENT
 from qrsscale.pipeline.progress import Bar
 
 # The end of the wall time that is left unused. It also covers the workers' start.
@@ -72,6 +73,7 @@ class Slurm:
                 enter = stack.enter_context
                 folder = enter(_private_folder(self.folder))
                 security = enter(_keys_in(folder, wanted=self.tls))
+                enter(dask.config.set(SHORT_LOGS_CONFIG))
                 cluster = enter(self._cluster(folder, security))
                 client = enter(Client(cluster, security=security, set_as_default=False))
             _require_accepted(cluster.job_script())

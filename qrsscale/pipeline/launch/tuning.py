@@ -1,7 +1,12 @@
-"""The settings that every worker gets, wherever it runs."""
+"""The settings that workers and schedulers get, wherever they run."""
 
 LOOPBACK = "127.0.0.1"
 ANY_LOOPBACK_PORT = f"{LOOPBACK}:0"
+
+# For debugging, Dask keeps the last 1,000 messages of each connection, and with them whole tasks.
+MESSAGES_KEPT = 10
+SHORT_LOGS_CONFIG = {"distributed.admin.low-level-log-length": MESSAGES_KEPT}
+SHORT_LOGS_ENVIRONMENT = {"DASK_DISTRIBUTED__ADMIN__LOW_LEVEL_LOG_LENGTH": str(MESSAGES_KEPT)}
 
 WORKER_ENVIRONMENT = {
     # Parallelism is Dask's: one process for each core.
@@ -13,6 +18,7 @@ WORKER_ENVIRONMENT = {
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     # The profiler samples every thread 100 times a second.
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    **SHORT_LOGS_ENVIRONMENT,
 }
 
 # An adaptive cluster asks for enough workers to clear its backlog in this time. The driver keeps

@@ -1,10 +1,12 @@
 import asyncio
 import copy
+import gc
 import os
 import re
 import signal
 import subprocess
 import sys
+import tracemalloc
 from functools import partial
 from importlib.util import find_spec
 from urllib.request import ProxyHandler, build_opener
@@ -70,6 +72,21 @@ def test_it_stays_on_loopback_and_leaves_nothing_behind():
     assert not any(map(alive, offspring))
     assert listening(me) <= earlier[1]
     assert (dict(os.environ), dask.config.config) == settings
+
+
+def test_finished_tasks_do_not_pile_up_in_the_client():
+    tasks, size = 150, 100_000
+    with local_cluster(1, Listener()) as client:
+        client.submit(len, b"").result()
+        tracemalloc.start()
+        try:
+            for _ in range(tasks):
+                assert client.submit(len, os.urandom(size)).result() == size
+            gc.collect()
+            held, _ = tracemalloc.get_traced_memory()
+        finally:
+            tracemalloc.stop()
+    assert held < tasks * size / 3
 
 
 def test_a_worker_that_dies_is_replaced():
