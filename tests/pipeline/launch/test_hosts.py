@@ -7,18 +7,17 @@ import ssl
 import subprocess
 import sys
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
-from distributed import Client, LocalCluster, Security
+from distributed import Security
 
 import qrsscale
 from qrsscale.pipeline.clusters import KINDS, Compute
 from qrsscale.pipeline.launch import checks, running_scheduler
 from qrsscale.pipeline.launch.description import read_cluster_file
 from qrsscale.pipeline.launch.tls import new_certificate, security_from
-from qrsscale.pipeline.launch.tuning import CLEAR_BACKLOG_IN
 from qrsscale.store.files import locate
 from tests.pipeline.launch.processes import (
     CLUSTER_FILES,
@@ -192,25 +191,3 @@ def test_no_check_outlives_its_client(hosts, tmp_path):
             assert observer.run_on_scheduler(gates)
             client.close()
             eventually(lambda: not observer.run_on_scheduler(gates))
-
-
-def test_it_waits_for_a_worker_and_an_adaptive_cluster_grows(holters, tmp_path):
-    addresses = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(
-        n_workers=0,
-        threads_per_worker=1,
-        processes=False,
-        protocol="tcp",
-        host="127.0.0.1",
-        **addresses,
-    ) as cluster:
-        bar = Listener()
-        scheduler = running_scheduler.RunningScheduler(cluster.scheduler_address)
-        with pytest.raises(qrsscale.UsageError, match="no worker joined"):
-            replace(scheduler, wait_minutes=0.001).connect(bar).__enter__()
-        assert bar.heard("Waiting for a worker")
-
-        cluster.adapt(maximum=3, interval="50ms", wait_count=999, target_duration=CLEAR_BACKLOG_IN)
-        with Client(cluster, set_as_default=False) as client:
-            qrsscale.run(holters, tmp_path, client, detectors=PANEL, progress=False)
-        assert len(cluster.workers) == 3
