@@ -14,12 +14,14 @@ from typing import Any
 from distributed import Client, Future
 
 from qrsscale.errors import QrsscaleError
+from qrsscale.pipeline.launch.interrupts import uninterrupted
 from qrsscale.pipeline.plans import Plan, Result, Stage, as_one
 
 TASKS_PER_THREAD = 4
 FEWEST_TASKS = 16  # a backlog even without workers, which is what makes an adaptive cluster grow
 LONGEST_PACK = 12  # tasks that are sent as one: a day, in tiles of the default size
 LOOK_AT_CLUSTER_S = 2.0
+LONGEST_WAIT_S = 0.2  # for a task to end; Ctrl-C waits as long
 
 _CLUSTER_LOST = "the scheduler is gone, or cancelled the job: repeat the command to finish it"
 
@@ -62,21 +64,25 @@ class Driver:
         waiting = deque(_Running(plan, -number) for number, plan in enumerate(plans))
         active: list[_Running] = []
         try:
-            while True:
-                room = max(TASKS_PER_THREAD * self.threads, FEWEST_TASKS)
-                for running in active:
-                    self._send(running, room, other_plans=len(active) + len(waiting) - 1)
-                if len(self._sent) < room and len(active) < room and waiting:
-                    active.append(new := waiting.popleft())
-                    yield from self._step(new, active, first=True)
-                elif not active:
-                    return
-                elif (ready := self._receive()) is not None:
-                    yield from self._step(ready, active)
+            while active or waiting:
+                with uninterrupted(unless_repeated=True):  # a fetch can hang with its worker
+                    results = list(self._turn(active, waiting))
+                yield from results
         finally:
             if self._sent and self._client.status == "running":
                 self._client.cancel(list(self._sent))
             self._sent.clear()
+
+    def _turn(self, active: list[_Running], waiting: deque[_Running]) -> Iterator[Any]:
+        """Send what there is room for, then start a plan or receive a task."""
+        room = max(TASKS_PER_THREAD * self.threads, FEWEST_TASKS)
+        for running in active:
+            self._send(running, room, other_plans=len(active) + len(waiting) - 1)
+        if len(self._sent) < room and len(active) < room and waiting:
+            active.append(new := waiting.popleft())
+            yield from self._step(new, active, first=True)
+        elif (ready := self._receive()) is not None:
+            yield from self._step(ready, active)
 
     def _step(
         self, running: _Running, active: list[_Running], *, first: bool = False
@@ -127,7 +133,7 @@ class Driver:
     def _receive(self) -> _Running | None:
         """Wait a while for a task to end. Returns its plan if that ended the stage."""
         try:
-            future = self._ended.get(timeout=LOOK_AT_CLUSTER_S)
+            future = self._ended.get(timeout=LONGEST_WAIT_S)
         except Empty:
             return None
         running, pack = self._sent.pop(future)

@@ -1,4 +1,5 @@
 import shutil
+import signal
 from functools import partial
 
 import pytest
@@ -17,6 +18,14 @@ def score(client):
 def holters(tmp_path_factory):
     """Two simulated records of five windows each. Tests must not change them."""
     return simulated(tmp_path_factory.mktemp("source") / "holters")
+
+
+@pytest.fixture
+def ctrl_c():
+    """Presses it. A shell has its background jobs, and so perhaps these tests, ignore it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield partial(signal.raise_signal, signal.SIGINT)
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

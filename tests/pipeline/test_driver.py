@@ -58,6 +58,20 @@ def test_the_scheduler_never_holds_more_than_a_batch(client):
     assert 1 < max(held) < 60
 
 
+def test_ctrl_c_is_not_lost_while_a_finished_task_is_released(client, ctrl_c):
+    class Released:
+        def __del__(self):
+            ctrl_c()
+
+    def plan():
+        yield Stage("first", [task(int)])
+        Released()
+        yield Stage("second", [task(int)])
+
+    with pytest.raises(KeyboardInterrupt):
+        list(Driver(client, lambda hours: None).run([plan()]))
+
+
 @dataclass
 class Item:
     name: str

@@ -143,6 +143,7 @@ def test_a_killed_worker_changes_nothing(score, client, long_holters, long_unbro
     client.wait_for_workers(2, timeout=60)
 
 
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_client_is_resumed(score, long_holters, long_unbroken, tmp_path, how):
     call = [*COMMAND, *map(str, arguments(long_holters, tmp_path))]

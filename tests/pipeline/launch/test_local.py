@@ -123,6 +123,7 @@ def test_a_script_needs_no_main_guard_and_dials_only_loopback(holters, tmp_path)
     assert set((tmp_path / "dialled").read_text().split()) == {"127.0.0.1"}
 
 
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize(
     ("ending", "moment"),
     [(signal.SIGINT, "starting"), (signal.SIGINT, "busy"), (signal.SIGKILL, "busy")],
@@ -133,7 +134,7 @@ def test_an_interrupted_command_takes_its_busy_workers_along(holters, tmp_path, 
     guest = "slow:detect" if moment == "busy" else "liu"
     command += ["--detectors", PANEL, "--guests", guest]
     options = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
-    with started(command, cwd=tmp_path, preexec_fn=heed_ctrl_c, **options) as process:
+    with started(command, cwd=tmp_path, **options) as process:
         client = psutil.Process(process.pid)
         eventually((tmp_path / "busy").exists if moment == "busy" else client.children)
         offspring = client.children(recursive=True)
@@ -146,8 +147,3 @@ def test_an_interrupted_command_takes_its_busy_workers_along(holters, tmp_path, 
         assert lines == ["Interrupted. Finished work is kept: repeat the command to go on."]
     else:
         assert "Traceback" not in said
-
-
-def heed_ctrl_c():
-    """A shell has its background jobs, and so perhaps these tests, ignore it."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
