@@ -1,6 +1,5 @@
 """Which short records are stored together, and running a plan on those of one bundle."""
 
-import gc
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -59,7 +58,6 @@ def run_in_bundle(
     bundle: str,
     items: Sequence[Item],
 ) -> Outcomes[Result]:
-    gc.collect()  # earlier bundles lie in reference cycles, and workers seldom collect those
     workspace = folder.workspace_of(bundle)
     workspace.tidy()
     inside = replace(folder, workspace=workspace)

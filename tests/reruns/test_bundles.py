@@ -1,7 +1,9 @@
 """Short records that are stored together behave as those with groups of their own."""
 
+import gc
 import os
 import shutil
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from qrsscale.clusters.compute import Compute
 from qrsscale.engine.convert_archive import convert_archive
 from qrsscale.formats.source import ReadOptions
 from qrsscale.simulation.archive import simulate_record
+from qrsscale.store.bundles.workspace import Workspace
 from tests.reruns.folders import (
     FIRST,
     RECORDS,
@@ -127,6 +130,25 @@ def test_verdicts_and_groups_reach_the_tables(run, mixed, bundled, apart, tmp_pa
     assert_as_fresh(*runs)
     assert runs[0].beats("sim0003")["sample"][:2].tolist() == [400, 900]
     assert set(runs[0].scores["group"]) == {"one", "other"}
+
+
+@pytest.mark.usefixtures("bundling")
+def test_a_stored_bundle_is_freed_at_once(run, mixed, out, monkeypatch):
+    saved = []
+
+    def save(self, *arguments, real=Workspace.save):
+        saved.append(weakref.ref(self))
+        real(self, *arguments)
+
+    monkeypatch.setattr(Workspace, "save", save)
+    sources = sorted(mixed.glob("sim005*.hea"))  # one of them fails
+    gc.disable()
+    try:
+        run(sources, out)
+        run(sources, out, leads=1)  # more fail, and the others are replaced
+        assert saved and [each for each in saved if each()] == []
+    finally:
+        gc.enable()
 
 
 @pytest.mark.usefixtures("bundling")

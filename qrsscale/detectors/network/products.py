@@ -106,7 +106,8 @@ def mix_rows(_: Any, memory: Any, source: Any, mixed: Any) -> Any:
     """The first step of Winograd's F(2, 3), which gets two rows of three taps from four products.
 
     For each pair of 2 * ROWS output rows, its inputs a, b, c, d become a - c, b + c, c - b, d - b.
-    `source` is (offset, values in a row, dilation). Returns whether all of those fit into 16 bits.
+    `source` is (offset, values in a row, dilation). Returns whether every input lies in half
+    the range of 16 bits, so that no sum or difference has overflowed.
     """
 
     def generate(*given: Any) -> Any:

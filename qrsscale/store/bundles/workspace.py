@@ -93,6 +93,9 @@ class Workspace:
                 remove(path)
         for call in self.afterwards:
             call()
+        # Both refer back to the workspace, and workers seldom collect cycles.
+        self.afterwards.clear()
+        self._new_signals.clear()
 
     @cached_property
     def _sampled(self) -> Bundle | None:
