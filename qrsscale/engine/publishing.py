@@ -1,8 +1,8 @@
 """Making a record's finished work its result.
 
 A first result is written in place. One that replaces another is drafted beside it, and becomes
-the record's result by one write, which names the drafts. Readers follow those names while the
-drafts are put in place, and if that is cut short, the next run completes it. In a bundle all
+the record's result by one write, which holds the new arrays. Readers take them from there while
+they are put in place, and if that is cut short, the next run completes it. In a bundle all
 of this happens in memory, and storing the bundle is the one write.
 """
 
@@ -13,7 +13,7 @@ from qrsscale.results.record import ScoredRecord
 from qrsscale.results.record_files import annotation_names, write_record_files
 from qrsscale.stages.jobs import Job
 from qrsscale.store.beats import Entrant
-from qrsscale.store.drafts import copy_over, flush, replace_group
+from qrsscale.store.drafts import flush, replace_group
 from qrsscale.store.run_folder import RunFolder
 from qrsscale.store.signals import StoredSignals
 
@@ -23,10 +23,9 @@ def publish(job: Job, result: dict[str, Any], folder: RunFolder, export: str | N
     earlier = (beats.result() or {}).get("exports", ())
     names = annotation_names(job.name, [Entrant(**each) for each in result["entrants"]])
     result = result | {"exports": sorted({*earlier, *names})}  # all that `clean` may remove
-    if beats.draft:
-        flush(beats.path / beats.draft)
+    if beats.packed:
         flush(folder.signals_draft(job.name))
-        beats.write_result(result | {"draft": beats.draft}, durable=True)
+        beats.write_result(result | {"draft": beats.packed.pack()}, durable=True)
         complete_publishing(job.name, folder, export)
     else:
         record = ScoredRecord(folder, job.name, result, beats)
@@ -49,12 +48,12 @@ def complete_publishing(record: str, folder: RunFolder, export: str | None) -> N
     if samples and samples.complete and samples.origin.key == result["signals_key"]:
         replace_group(samples.path, folder.signals / record)
     drafted, has_manual = beats.of(result), bool(result["checks"])
-    del result["draft"]
-    if drafted.is_whole(has_manual=has_manual):
+    if drafted.packed and drafted.is_whole(has_manual=has_manual):
         if not has_manual:
             beats.write_manual(None)
-        copy_over(beats.path / drafted.draft, beats.path)
+        drafted.packed.copy_to(beats.node)
         write_record_files(ScoredRecord(folder, record, result, beats), folder, export)
+        del result["draft"]
         beats.write_result(result, durable=True)
     else:  # the arrays in place may be of either result, so it has to be scored again
         beats.forget_result()

@@ -86,6 +86,7 @@ def _publish(
     folder: RunFolder,
     tally: Tally,
 ) -> None:
+    job = replace(job, beats=job.beats.with_draft_in_memory())
     publish(job, make_result(job, layout, settings, entrants, tally), folder, settings.export)
 
 

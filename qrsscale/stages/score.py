@@ -80,7 +80,7 @@ def score_tile(
     windows: range,
     manual_span: ScoredSpan | None,
 ) -> Tally:
-    tile = _ScoredTile(beats, grid, entrants, windows)
+    tile = _ScoredTile(beats.with_draft_in_memory(), grid, entrants, windows)
     consensus, errors = tile.against_consensus()
     held_out, has_held_out = tile.against_held_out(consensus)
     conditions, has_conditions = tile.conditions(errors)

@@ -1,7 +1,7 @@
 """One record in a beat store: its marks, its consensus, its manual beats and its result."""
 
-from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from qrsscale.consensus.events import KINDS, Events, in_order
 from qrsscale.consensus.record import Consensus
 from qrsscale.dsp.windows import Grid
 from qrsscale.scoring.reference import Reference
+from qrsscale.store.drafts import PackedNode
 from qrsscale.store.files import DamagedStoreError, locate
 from qrsscale.store.marks import Batch, MarkReader
 from qrsscale.store.nodes import METADATA, Node, node_at
@@ -60,8 +61,9 @@ class StoredBeats:
     """A handle on a record's group."""
 
     location: str
-    draft: str = ""  # a subgroup that has the arrays, until they take the place of the record's
+    draft: str = ""  # a subgroup that has new arrays, packed, while the old ones are in use
     held: Node | None = None  # the group in memory, if the record is stored in a bundle
+    packed: PackedNode | None = None  # the draft, once it is in memory
 
     @cached_property
     def path(self) -> UPath:
@@ -73,33 +75,55 @@ class StoredBeats:
 
     @property
     def arrays(self) -> Node:
-        return self.node / self.draft if self.draft else self.node
+        return self.with_draft_in_memory().packed or self.node
 
     def drafting(self, key: str) -> "StoredBeats":
         return replace(self, draft=_DRAFT + key)
 
+    def with_draft_in_memory(self) -> "StoredBeats":
+        """It reads the draft once, and what it writes to it is not stored."""
+        if not self.draft or self.packed:
+            return self
+        draft = self.node / self.draft
+        return replace(self, packed=PackedNode.unpack(str(draft), draft.attributes() or {}))
+
     def of(self, result: Mapping[str, Any]) -> "StoredBeats":
         """The handle that reads this result's arrays."""
-        return replace(self, draft=result.get("draft", ""))
+        draft = result.get("draft")
+        packed = PackedNode.unpack(f"{self.location}/result", draft) if draft else None
+        return replace(self, draft="", packed=packed)
+
+    @contextmanager
+    def _changing(self) -> Iterator[Node]:
+        """The arrays. A stored draft is written once, for all the changes in the block."""
+        arrays = self.arrays
+        if self.packed or not isinstance(arrays, PackedNode):
+            yield arrays
+            return
+        before = arrays.pack()
+        yield arrays
+        if arrays.pack() != before:
+            (self.node / self.draft).write_group(arrays.pack())
 
     def create(self, grid: Grid, lead_names: Collection[str]) -> None:
         attributes = {"fs": grid.fs, "leads": list(lead_names), "segment_s": grid.segment_s}
         if self.draft:
             _require_group(self.node)
-        self.arrays.write_group(attributes)
+        with self._changing() as arrays:
+            arrays.write_group(attributes)
         (self.node / "marks").write_group({})
 
     def read(self, name: str) -> NDArray[Any]:
         return (self.arrays / name).read_array()[0]
 
     def write(self, **variables: NDArray[Any]) -> None:
-        for name, values in variables.items():
-            (self.arrays / name).write_array(values, *VARIABLES[name])
+        with self._changing() as arrays:
+            for name, values in variables.items():
+                (arrays / name).write_array(values, *VARIABLES[name])
 
     def write_consensus(self, consensus: Consensus) -> None:
-        self.write(**{name: getattr(consensus, name) for name in _CONSENSUS_ARRAYS})
-        assert consensus.oddness is not None
-        self.write(oddness=consensus.oddness, events=np.column_stack(in_order(consensus.events)))
+        arrays = {name: getattr(consensus, name) for name in (*_CONSENSUS_ARRAYS, "oddness")}
+        self.write(**arrays, events=np.column_stack(in_order(consensus.events)))
 
     def consensus(self, *, has_events: bool = True) -> Consensus:
         """Format version 1 has no events, and no oddness either."""
@@ -135,13 +159,14 @@ class StoredBeats:
         return found
 
     def write_manual(self, manual: Reference | None) -> None:
-        group = self.arrays / "manual"
-        group.remove()
-        if manual is not None:
-            letters = manual.classes.astype("S1").view(np.uint8)
-            (group / "sample").write_array(manual.beats, ["manual_beat"], {})
-            (group / "class").write_array(letters, ["manual_beat"], {})
-            group.write_group({"flutter": manual.flutter.tolist()})
+        with self._changing() as arrays:
+            group = arrays / "manual"
+            group.remove()
+            if manual is not None:
+                letters = manual.classes.astype("S1").view(np.uint8)
+                (group / "sample").write_array(manual.beats, ["manual_beat"], {})
+                (group / "class").write_array(letters, ["manual_beat"], {})
+                group.write_group({"flutter": manual.flutter.tolist()})
 
     def manual(self) -> Reference:
         group = self.arrays / "manual"

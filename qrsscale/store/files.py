@@ -47,7 +47,7 @@ def locate(path: str | os.PathLike[str] | UPath) -> UPath:
         hint = ' Install the extra "s3".' if text.startswith("s3") else ""
         raise UsageError(f"{text}: cannot use this kind of URL ({error}).{hint}") from None
     if remote.protocol in ("s3", "s3a"):
-        with _reaching(remote):
+        with reaching(remote):
             if not _bucket_exists(remote.fs, remote.path.partition("/")[0]):
                 raise UsageError(f"{text}: the bucket does not exist")
     return remote
@@ -72,7 +72,7 @@ def _bucket_exists(s3: Any, bucket: str) -> bool:
 
 
 @contextmanager
-def _reaching(path: UPath) -> Iterator[None]:
+def reaching(path: UPath) -> Iterator[None]:
     """Name the path when remote storage is down or refuses. Each kind has errors of its own."""
     try:
         yield
@@ -164,7 +164,7 @@ def read_file(path: UPath) -> bytes | None:
         if is_local(path):
             with io.FileIO(path.path) as file:
                 return file.readall()
-        with _reaching(path):
+        with reaching(path):
             return path.read_bytes()
     except (FileNotFoundError, NotADirectoryError):
         return None
@@ -187,7 +187,7 @@ def names_in(folder: UPath) -> set[str]:
     try:
         if is_local(folder):
             return set(os.listdir(folder.path))  # noqa: PTH208 (a path for each name is slow)
-        with _reaching(folder):
+        with reaching(folder):
             return {child.name for child in folder.iterdir()}
     except (FileNotFoundError, NotADirectoryError):
         return set()

@@ -22,6 +22,7 @@ from qrsscale.store.files import (
     UNFINISHED_SUFFIX,
     locate,
     names_in,
+    reaching,
     read_file,
     remove,
     write_file,
@@ -70,7 +71,8 @@ def locked(
             stack.callback(_leave, writer)
         with writer.acting():
             yield writer
-        writer.check()
+        with reaching(folder):
+            writer.check()
         if traceless:
             remove(folder / WRITERS)
             remove(folder / LOCK)

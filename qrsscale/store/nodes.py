@@ -178,7 +178,7 @@ def encode(values: NDArray[Any], *, shuffle: str = "bitshuffle") -> bytes:
     return with_checksum(codec.encode(np.ascontiguousarray(values)))
 
 
-def decode(stored: bytes, out: NDArray[Any], path: UPath) -> None:
+def decode(stored: bytes, out: NDArray[Any], path: UPath | str) -> None:
     compressed = without_checksum(stored, path)
     if int.from_bytes(compressed[4:8], "little") != out.nbytes:  # Blosc's record of the size
         raise DamagedStoreError(str(path), "damaged: a chunk has the wrong size")
@@ -189,7 +189,7 @@ def with_checksum(content: bytes) -> bytes:
     return content + google_crc32c.value(content).to_bytes(CHECKSUM_BYTES, "little")
 
 
-def without_checksum(stored: bytes, path: UPath) -> bytes:
+def without_checksum(stored: bytes, path: UPath | str) -> bytes:
     content, checksum = stored[:-CHECKSUM_BYTES], stored[-CHECKSUM_BYTES:]
     if not content or google_crc32c.value(content) != int.from_bytes(checksum, "little"):
         raise DamagedStoreError(str(path), "damaged: a chunk fails its checksum")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from numpy.typing import NDArray
 
@@ -35,8 +35,8 @@ class HeldNode:
     def __str__(self) -> str:
         return self.record + self.key
 
-    def __truediv__(self, name: str) -> "HeldNode":
-        return HeldNode(self.record, self.members, f"{self.key}/{name}")
+    def __truediv__(self, name: str) -> Self:
+        return type(self)(self.record, self.members, f"{self.key}/{name}")
 
     def attributes(self) -> dict[str, Any] | None:
         member = self.members.get(self.key)
