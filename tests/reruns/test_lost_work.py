@@ -35,6 +35,11 @@ print(qrsscale.__file__)
 """
 
 
+def faults(*cases):
+    return [pytest.param(each, marks=pytest.mark.fault) for each in cases]
+
+
+@pytest.mark.fault
 def test_wrong_leads_cost_nothing_and_are_reported(run, archive, out):
     old = contents(run(archive, out, export="csv"), FIRST)
     files, chunks = outputs(out), computed(out)
@@ -49,6 +54,7 @@ def test_wrong_leads_cost_nothing_and_are_reported(run, archive, out):
     assert (outputs(out), computed(out)) == (files, chunks)
 
 
+@pytest.mark.fault
 def test_a_folder_that_is_not_mounted_keeps_its_files(run, archive, out, tmp_path):
     old = contents(run(archive, out), SECOND)
     files, chunks = outputs(out), computed(out)
@@ -62,6 +68,7 @@ def test_a_folder_that_is_not_mounted_keeps_its_files(run, archive, out, tmp_pat
     assert (outputs(out), computed(out)) == (files, chunks)
 
 
+@pytest.mark.fault
 def test_forgotten_options_keep_their_files_and_exports_stay_true(run, archive, out, tmp_path):
     run(archive, out, export="csv", fusion="vote", reference="atr")
     files = outputs(out)
@@ -72,7 +79,9 @@ def test_forgotten_options_keep_their_files_and_exports_stay_true(run, archive, 
     assert files[export] != outputs(out)[export] == outputs(tmp_path / "fresh")[export]
 
 
-@pytest.mark.parametrize("change", ["chmod", "move", "copy", "units", "fs", "export", "all leads"])
+@pytest.mark.parametrize(
+    "change", [*faults("chmod", "move", "copy", "units", "fs", "export"), "all leads"]
+)
 def test_a_harmless_change_computes_nothing(run, archive, out, tmp_path, change):
     run(archive, out, reference="atr")
     chunks = computed(out)
@@ -91,6 +100,7 @@ def test_a_harmless_change_computes_nothing(run, archive, out, tmp_path, change)
     assert (out / "beats" / f"{FIRST}.parquet").exists() == (change == "export")
 
 
+@pytest.mark.fault
 def test_an_interrupted_rerun_keeps_the_tables_and_the_report(run, archive, out):
     run(archive, out)
     files = outputs(out)
@@ -104,6 +114,7 @@ def test_an_interrupted_rerun_keeps_the_tables_and_the_report(run, archive, out)
     assert outputs(out) == files
 
 
+@pytest.mark.fault
 def test_an_interrupted_rerun_with_a_new_guest_shows_the_old_results(run, archive, out):
     first = run(archive, out)
     ranking, old, files = first.ranking, [contents(first, r) for r in RECORDS], outputs(out)
@@ -117,6 +128,7 @@ def test_an_interrupted_rerun_with_a_new_guest_shows_the_old_results(run, archiv
         assert same_contents(contents(opened, record), before)
 
 
+@pytest.mark.fault
 @pytest.mark.parametrize("module", ["ishne.py", "progress.py"])
 def test_a_comment_in_the_code_computes_nothing(run, archive, out, tmp_path, module):
     run(archive, out)
@@ -130,6 +142,7 @@ def test_a_comment_in_the_code_computes_nothing(run, archive, out, tmp_path, mod
     assert computed(out) == chunks
 
 
+@pytest.mark.fault
 @pytest.mark.parametrize("times", [1, 1000])
 def test_a_source_that_cannot_be_reached_is_not_a_changed_one(
     run, archive, out, monkeypatch, times
@@ -155,6 +168,7 @@ def test_a_source_that_cannot_be_reached_is_not_a_changed_one(
     assert (computed(out), outputs(out)) == (chunks, files)
 
 
+@pytest.mark.fault
 @pytest.mark.parametrize("victims", ["run.json", "*run.json"])
 def test_an_empty_manifest_is_mended(run, archive, out, victims):
     run(archive, out)
@@ -167,6 +181,7 @@ def test_an_empty_manifest_is_mended(run, archive, out, victims):
     assert (computed(out), outputs(out)) == (chunks, files)
 
 
+@pytest.mark.fault
 @pytest.mark.parametrize(
     "pattern",
     [

@@ -1,13 +1,11 @@
 """What release 0.1.0 stored opens whole, and what was written against it still runs."""
 
-import io
 import json
 import os
 import pickle
 import shutil
 import subprocess
 import sys
-import tarfile
 
 import pandas as pd
 import pytest
@@ -17,20 +15,15 @@ from qrsscale.clusters.compute import Compute
 from qrsscale.engine.convert_archive import convert_archive
 from qrsscale.formats.source import ReadOptions
 from tests.reruns import release_script
-from tests.reruns.folders import ROOT, computed, killed
-
-RELEASE = "92ef9ae"  # format version 1
+from tests.reruns.folders import computed, killed
+from tests.reruns.release import export_code
 
 
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
     """An archive, a run folder and a store, made by the release's own code."""
-    git = ["git", "-C", ROOT, "archive", RELEASE, "qrsscale"]
-    if not shutil.which("git") or (export := subprocess.run(git, capture_output=True)).returncode:
-        pytest.skip(f"commit {RELEASE} is not in this copy's history")
-    code, folder = tmp_path_factory.mktemp("release"), tmp_path_factory.mktemp("made")
-    with tarfile.open(fileobj=io.BytesIO(export.stdout)) as archive:
-        archive.extractall(code, filter="data")
+    code = export_code(tmp_path_factory.mktemp("release"))
+    folder = tmp_path_factory.mktemp("made")
     environment = os.environ | {"PYTHONPATH": str(code)}
     command = [sys.executable, release_script.__file__, folder]
     done = subprocess.run(command, cwd=code, env=environment, capture_output=True, text=True)

@@ -5,8 +5,8 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
-from concurrent.futures import wait
 from contextlib import contextmanager
 from types import SimpleNamespace
 
@@ -14,11 +14,14 @@ import psutil
 import pytest
 
 import qrsscale
-from qrsscale.clusters import compute, patience, slurm_jobs
-from qrsscale.clusters.kubernetes import Kubernetes
 from tests.clusters.processes import PATIENCE_S, eventually, started
 from tests.reruns.folders import ROOT
+from tests.reruns.release import module, set_limit
 from tests.runs import COMMAND
+
+pytestmark = pytest.mark.fault
+
+Kubernetes, slurm_jobs = module("clusters.kubernetes").Kubernetes, module("clusters.slurm_jobs")
 
 CLUSTER = """
 import sys
@@ -58,13 +61,26 @@ def busy(tmp_path, monkeypatch):
 
 
 def end_of_run(archive, out, busy, fault, **where):
-    job = patience.in_background(
-        lambda: qrsscale.run(archive, out, detectors="slow:detect", progress=False, **where)
-    )
+    causes = []
+
+    def run():
+        try:
+            qrsscale.run(archive, out, detectors="slow:detect", progress=False, **where)
+        except qrsscale.QrsscaleError as error:
+            causes.append(str(error))
+
+    (job := threading.Thread(target=run, daemon=True)).start()
     busy()
     fault()
-    assert wait([job], PATIENCE_S).done
-    return str(job.exception())
+    job.join(PATIENCE_S)
+    assert not job.is_alive(), f"it still waits after {PATIENCE_S} s"
+    [cause] = causes
+    return cause
+
+
+def bear_silence(monkeypatch):
+    """That of a busy host, where the limits are seconds."""
+    set_limit(monkeypatch, "clusters.patience.Watch._note_silence", lambda self: None)
 
 
 def test_a_run_whose_workers_are_gone_says_so_and_ends(
@@ -73,11 +89,10 @@ def test_a_run_whose_workers_are_gone_says_so_and_ends(
     def fault():
         print(file=cluster.stdin, flush=True)
 
-    monkeypatch.setattr(compute.Compute, "wait_minutes", 0.03)
-    monkeypatch.setattr(patience.Watch, "_note_silence", lambda self: None)  # if the host is busy
-    assert "had no worker for 0.03 min" in end_of_run(
-        archive, out, busy, fault, scheduler=cluster.address
-    )
+    file = out.with_name("cluster.toml")
+    file.write_text(f'[scheduler]\naddress = "{cluster.address}"\nwait_minutes = 0.03')
+    bear_silence(monkeypatch)
+    assert "had no worker for 0.03 min" in end_of_run(archive, out, busy, fault, cluster=file)
     assert "No worker is left. Waiting for one, for at most 0.03 min" in caplog.text
 
 
@@ -86,8 +101,8 @@ def test_a_run_whose_scheduler_is_silent_says_so_and_ends(
 ):
     def fault():
         cluster.send_signal(signal.SIGSTOP)
-        monkeypatch.setattr(patience, "REMARK_AFTER_S", 0.5)
-        monkeypatch.setattr(patience, "SILENCE_MINUTES", 0.03)
+        set_limit(monkeypatch, "clusters.patience.REMARK_AFTER_S", 0.5)
+        set_limit(monkeypatch, "clusters.patience.SILENCE_MINUTES", 0.03)
 
     cause = end_of_run(archive, out, busy, fault, scheduler=cluster.address)
     assert f"scheduler at {cluster.address} did not answer for 0.03 min" in cause
@@ -97,11 +112,11 @@ def test_a_run_whose_scheduler_is_silent_says_so_and_ends(
 def test_a_run_whose_local_pool_is_killed_ends(archive, out, busy, monkeypatch):
     def fault():
         children = psutil.Process().children()
-        [pool] = [each for each in children if "clusters.pool" in " ".join(each.cmdline())]
+        [pool] = [each for each in children if ".pool " in " ".join(each.cmdline())]
         os.killpg(pool.pid, signal.SIGKILL)
 
-    monkeypatch.setattr(patience.Watch, "_note_silence", lambda self: None)  # if the host is busy
-    monkeypatch.setattr(compute, "LOCAL_WAIT_MINUTES", 0.02)
+    bear_silence(monkeypatch)
+    set_limit(monkeypatch, "clusters.compute.LOCAL_WAIT_MINUTES", 0.02)
     assert "had no worker" in end_of_run(archive, out, busy, fault, workers=1)
 
 

@@ -2,10 +2,11 @@
 
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
+import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -22,6 +23,7 @@ from tests.reruns.folders import (
     flip,
     outputs,
 )
+from tests.reruns.release import module
 
 # A run whose worker stops for a while just before it renames a file into place. Meanwhile the run
 # lets go of the folder, as it does when its client is killed.
@@ -43,6 +45,7 @@ qrsscale.run(archive, out, inline_client(), detectors=voters, consensus="staple"
 """
 
 
+@pytest.mark.fault
 @pytest.mark.parametrize("moment", [".consensus", "/sample/c.0", "/result/zarr.json"])
 def test_a_worker_that_wakes_late_changes_nothing(run, archive, out, tmp_path, moment):
     command = [sys.executable, "-c", SLEEPER, archive, out, VOTERS, moment, tmp_path]
@@ -67,6 +70,7 @@ def segmented(archive, folder):
     return folder / "whole.hea"
 
 
+@pytest.mark.fault
 @pytest.mark.parametrize("late", ["two.dat", "two.hea"])
 def test_a_segment_is_read_when_it_arrives_and_kept_when_it_goes(run, archive, out, tmp_path, late):
     record = segmented(archive, tmp_path / "segments")
@@ -103,6 +107,7 @@ def test_units_count_where_a_file_states_none(run, out, tmp_path, archive):
         np.testing.assert_allclose(read, scale * signal, atol=scale * 1e-3)
 
 
+@pytest.mark.fault
 @pytest.mark.parametrize("role", ["guest", "voter", "every voter"])
 def test_a_detector_that_crashed_is_tried_again(run, archive, out, tmp_path, role):
     flag = str(tmp_path / "short of memory")
@@ -125,13 +130,33 @@ def test_a_detector_that_crashed_is_tried_again(run, archive, out, tmp_path, rol
     assert again.ranking["failed_windows"].sum() == 0
 
 
+@pytest.mark.fault
+def test_a_detector_that_timed_out_is_tried_again(run, archive, out, tmp_path):
+    flag = tmp_path / "slow just now"
+
+    def stalling(signal, fs):
+        while flag.exists() and len(signal) > 50 * fs:
+            time.sleep(0.05)
+        return [round(fs)]
+
+    stalling.timeout_s = 2
+    score = partial(run, archive / "a", leads=0, guests=[stalling])
+    flag.touch()
+    assert "no answer" in score(out).records["message"][0]
+    flag.unlink()
+    again = score(out)
+    assert again.ranking["failed_windows"].sum() == 0
+    assert_as_fresh(again, score(tmp_path / "fresh"))
+
+
+@pytest.mark.fault
 def test_results_keep_the_versions_that_made_them(run, archive, out, monkeypatch):
     def named():
         return json.loads((out / "run.json").read_text())["versions"]["numpy"]
 
     run(archive / "a", out)
     chunks = computed(out)
-    [manifest] = [m for name, m in sys.modules.items() if re.fullmatch(r"qrsscale.*manifest", name)]
+    manifest = module("engine.manifest")
     real = manifest.version
     monkeypatch.setattr(manifest, "version", lambda name: "99" if name == "numpy" else real(name))
     run(archive / "a", out)

@@ -1,0 +1,47 @@
+"""Shows that each test marked `fault` fails on release 0.1.0, and how.
+
+python -m tests.reruns.on_release [options for pytest]
+"""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from xml.etree import ElementTree
+
+from tests.reruns.folders import ROOT
+from tests.reruns.release import export_code
+
+FILES = ("test_wrong_results.py", "test_lost_work.py", "test_one_writer.py", "test_waits.py")
+
+# These say that a test does not fit the release's code, and nothing about a fault.
+MISFITS = ("AttributeError", "ImportError", "KeyError", "ModuleNotFoundError", "TypeError")
+
+
+def run_tests(copy, options):
+    export_code(copy)
+    shutil.copytree(ROOT / "tests", copy / "tests", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(ROOT / "pyproject.toml", copy)
+    files = [f"tests/reruns/{name}" for name in FILES]
+    command = [sys.executable, "-m", "pytest", *files, "-m", "fault", "--junitxml=report.xml"]
+    subprocess.run([*command, *options], cwd=copy, stdout=subprocess.DEVNULL)
+    return ElementTree.parse(copy / "report.xml").findall(".//testcase")
+
+
+def main():
+    with TemporaryDirectory() as copy:
+        cases = run_tests(Path(copy), sys.argv[1:])
+    shown = 0
+    for case in cases:
+        failure = case.find("failure")
+        cause = "" if failure is None else failure.get("message").splitlines()[0]
+        is_shown = bool(cause) and not cause.startswith(MISFITS)
+        print("fails    " if is_shown else "NOT SHOWN", case.get("name"), f"\n{'':10}{cause:.150}")
+        shown += is_shown
+    print(f"{shown} of {len(cases)} tests fail on the release")
+    return 0 if cases and shown == len(cases) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
