@@ -1,74 +1,19 @@
-"""What safe publishing costs, and what an unchanged rerun reads. Linux only.
-
-rerun_cost.py publishing   time of a run, over that of the same run writing straight in place
-rerun_cost.py reading      bytes that an unchanged rerun of 1,000 records reads of the sources
-"""
+"""What an unchanged rerun of 1,000 records reads of the sources. Usage: rerun_cost.py [RECORDS]"""
 
 import io
 import shutil
-import statistics
 import sys
 import time
 from collections import Counter
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest import mock
 
 from distributed import Client
+from measuring import in_process
 
 import qrsscale
 from qrsscale.simulation.archive import simulate_archive
-
-PAIRS = 6  # single pairs differ by a third on a shared machine
-
-
-def in_process() -> Client:
-    """One worker as a thread, so that this process sees all the time and every read."""
-    ports = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    size = {"n_workers": 1, "threads_per_worker": 1, "processes": False}
-    return Client(
-        protocol="tcp://", host="127.0.0.1", scheduler_kwargs={"dashboard": False}, **size, **ports
-    )
-
-
-@contextmanager
-def unprotected():
-    """No right to write is checked, nothing is drafted, and nothing is forced to the disk."""
-    with ExitStack() as stack:
-        for name, stand_in in {
-            "qrsscale.store.files.acting_writer": lambda path: None,
-            "qrsscale.store.beats.StoredBeats.drafting": lambda self, key: self,
-            "os.fsync": lambda file: None,
-        }.items():
-            stack.enter_context(mock.patch(name, stand_in))
-        yield
-
-
-def publishing(folder: Path, client: Client) -> None:
-    archive, out = folder / "archive", folder / "run"
-    simulate_archive(archive, records=6, hours=2, leads=2, fs=250, seed=0)
-
-    def times() -> list[tuple[float, float]]:
-        shutil.rmtree(out, ignore_errors=True)
-        spent = []
-        for options in ({}, {"leads": 0}):  # a first run, then one that replaces every result
-            cpu, wall = time.process_time(), time.perf_counter()
-            qrsscale.run(archive, out, client, progress=False, **options)
-            spent.append((time.process_time() - cpu, time.perf_counter() - wall))
-        return spent
-
-    times()  # compiles
-    pairs = []
-    for _ in range(PAIRS):
-        with unprotected():
-            plain = times()
-        pairs.append((times(), plain))
-    for step, name in enumerate(("first run", "replacing run")):
-        for kind, clock in enumerate(("CPU", "wall")):
-            ratios = [safe[step][kind] / plain[step][kind] for safe, plain in pairs]
-            spread = f"{min(ratios):.3f} to {max(ratios):.3f}"
-            print(f"{name}, {clock}: {statistics.median(ratios):.3f} times ({spread})")
 
 
 def reading(folder: Path, client: Client, records: int = 1000) -> None:
@@ -107,5 +52,4 @@ def reading(folder: Path, client: Client, records: int = 1000) -> None:
 
 if __name__ == "__main__":
     with TemporaryDirectory() as scratch, in_process() as connected:
-        task = {"publishing": publishing, "reading": reading}[sys.argv[1]]
-        task(Path(scratch), connected, *map(int, sys.argv[2:]))
+        reading(Path(scratch), connected, *map(int, sys.argv[1:]))

@@ -13,7 +13,7 @@ from qrsscale.results.record import ScoredRecord
 from qrsscale.results.record_files import annotation_names, write_record_files
 from qrsscale.stages.jobs import Job
 from qrsscale.store.beats import Entrant
-from qrsscale.store.drafts import flush, replace_group
+from qrsscale.store.drafts import PackedNode, flush, replace_group
 from qrsscale.store.run_folder import RunFolder
 from qrsscale.store.signals import StoredSignals
 
@@ -25,8 +25,8 @@ def publish(job: Job, result: dict[str, Any], folder: RunFolder, export: str | N
     result = result | {"exports": sorted({*earlier, *names})}  # all that `clean` may remove
     if beats.packed:
         flush(folder.signals_draft(job.name))
-        beats.write_result(result | {"draft": beats.packed.pack()}, durable=True)
-        complete_publishing(job.name, folder, export)
+        beats.write_result(drafted := result | {"draft": beats.packed.pack()}, durable=True)
+        _put_in_place(job.name, drafted, folder, export)
     else:
         record = ScoredRecord(folder, job.name, result, beats)
         write_files = partial(write_record_files, record, folder, export)
@@ -44,17 +44,21 @@ def complete_publishing(record: str, folder: RunFolder, export: str | None) -> N
     result = beats.result() or {}
     if "draft" not in result:
         return
-    samples = StoredSignals.open_if_sound(folder.signals_draft(record))
-    if samples and samples.complete and samples.origin.key == result["signals_key"]:
-        replace_group(samples.path, folder.signals / record)
-    drafted, has_manual = beats.of(result), bool(result["checks"])
-    if drafted.packed and drafted.is_whole(has_manual=has_manual):
-        if not has_manual:
-            beats.write_manual(None)
-        drafted.packed.copy_to(beats.node)
-        write_record_files(ScoredRecord(folder, record, result, beats), folder, export)
-        del result["draft"]
-        beats.write_result(result, durable=True)
+    if beats.of(result).is_whole(has_manual=bool(result["checks"])):
+        _put_in_place(record, result, folder, export)
     else:  # the arrays in place may be of either result, so it has to be scored again
         beats.forget_result()
+        beats.forget_drafts()
+
+
+def _put_in_place(name: str, result: dict[str, Any], folder: RunFolder, export: str | None) -> None:
+    samples = StoredSignals.open_if_sound(folder.signals_draft(name))
+    if samples and samples.complete and samples.origin.key == result["signals_key"]:
+        replace_group(samples.path, folder.signals / name)
+    beats = folder.beats_of(name)
+    if not result["checks"]:
+        beats.write_manual(None)
+    PackedNode.unpack(beats.location, result["draft"]).put_at(beats.path)
+    write_record_files(ScoredRecord(folder, name, result, beats), folder, export)
+    beats.write_result({k: v for k, v in result.items() if k != "draft"}, durable=True)
     beats.forget_drafts()

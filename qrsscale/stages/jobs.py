@@ -127,7 +127,7 @@ def make_job(entry: Entry, conversion: Conversion, settings: Settings, folder: R
         return job
     # On object storage a draft also takes the writes of a late worker, which nothing refuses there.
     in_place = is_local(folder.path) and signals.location != str(folder.signals_draft(entry.name))
-    if in_place and beats.finished_result() is None:
+    if in_place and not beats.has_own_result():
         return job
     return replace(job, beats=beats.drafting(job.result_key(settings)))
 

@@ -111,7 +111,7 @@ class StoredBeats:
             _require_group(self.node)
         with self._changing() as arrays:
             arrays.write_group(attributes)
-        (self.node / "marks").write_group({})
+        _require_group(self.node / "marks")
 
     def read(self, name: str) -> NDArray[Any]:
         return (self.arrays / name).read_array()[0]

@@ -1,6 +1,7 @@
 """Work that waits beside what it will replace, and putting it in its place."""
 
 import base64
+import json
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,9 +13,16 @@ from upath import UPath
 
 from qrsscale.formats.files import is_local
 from qrsscale.store.bundles.held import HeldNode, Member
-from qrsscale.store.files import DamagedStoreError, files_below, move, remove, write_file
+from qrsscale.store.files import DamagedStoreError, files_below, move, read_file, remove, write_file
 from qrsscale.store.keys import digest
-from qrsscale.store.nodes import METADATA, Node, decode, encode
+from qrsscale.store.nodes import (
+    METADATA,
+    decode,
+    describe_group,
+    describe_whole,
+    encode,
+    only_chunk,
+)
 
 DRAFTS = ".next"
 
@@ -30,12 +38,13 @@ class PackedNode(HeldNode):
         return {key: member.attributes for key, member in self.members.items()}
 
     def read_array(self) -> tuple[NDArray[Any], dict[str, Any]]:
-        array = self.attributes() or {}
+        content = self.attributes() or {}
         try:
-            values, chunk = np.empty(array["shape"], array["dtype"]), array["chunk"]
+            metadata = content["metadata"]
+            values = np.empty(metadata["shape"], metadata["data_type"])
             if values.size:
-                decode(base64.b64decode(chunk), values, str(self))
-            return values, array["attributes"]
+                decode(base64.b64decode(content["chunk"]), values, str(self))
+            return values, metadata["attributes"]
         except (KeyError, TypeError, ValueError):
             raise DamagedStoreError(str(self), "missing from its draft, or damaged") from None
 
@@ -43,19 +52,23 @@ class PackedNode(HeldNode):
         self, values: NDArray[Any], dimensions: Sequence[str], attributes: dict[str, Any]
     ) -> None:
         chunk = base64.b64encode(encode(values)).decode() if values.size else ""
-        layout = {"shape": values.shape, "dtype": values.dtype.name, "dimensions": dimensions}
-        self.write_group(layout | {"attributes": attributes, "chunk": chunk})
+        metadata = describe_whole(values, dimensions, attributes)
+        self.write_group({"metadata": metadata, "chunk": chunk})
 
-    def copy_to(self, home: Node) -> None:
-        """A group's metadata follows its members."""
+    def put_at(self, home: UPath) -> None:
+        """As Zarr files, metadata after data. Those that are right already are left alone."""
         for name in sorted(self.children()):
-            (self / name).copy_to(home / name)
+            (self / name).put_at(home / name)
         content = self.attributes() or {}
-        if "chunk" in content:
-            values, attributes = self.read_array()
-            home.write_array(values, content["dimensions"], attributes)
-        else:
-            home.write_group(content)
+        metadata = content["metadata"] if "chunk" in content else describe_group(content)
+        if content.get("chunk"):
+            _update(only_chunk(home, len(metadata["shape"])), base64.b64decode(content["chunk"]))
+        _update(home / METADATA, json.dumps(metadata).encode())
+
+
+def _update(path: UPath, content: bytes) -> None:
+    if read_file(path) != content:
+        write_file(path, content)
 
 
 def signals_draft(folder: UPath, record: str) -> UPath:

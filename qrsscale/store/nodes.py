@@ -99,8 +99,11 @@ def node_at(location: str | Node) -> Node:
 def write_group(
     path: UPath, attributes: Mapping[str, Any] | None = None, *, durable: bool = False
 ) -> None:
-    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes or {}}
-    write_json(path / METADATA, group, durable=durable)
+    write_json(path / METADATA, describe_group(attributes or {}), durable=durable)
+
+
+def describe_group(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
 
 
 def read_attributes(path: UPath) -> dict[str, Any] | None:
@@ -118,9 +121,15 @@ def write_array(
     """Write an array of one chunk. Its metadata comes last, and so records its completion."""
     if values.size:
         write_file(only_chunk(path, values.ndim), encode(values))
+    write_json(path / METADATA, describe_whole(values, dimensions, attributes or {}))
+
+
+def describe_whole(
+    values: NDArray[Any], dimensions: Sequence[str], attributes: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The metadata of an array of one chunk."""
     chunk = [max(length, 1) for length in values.shape]
-    metadata = describe(values.shape, values.dtype, chunk, dimensions, attributes or {})
-    write_json(path / METADATA, metadata)
+    return describe(values.shape, values.dtype, chunk, dimensions, attributes)
 
 
 def read_array(path: UPath) -> tuple[NDArray[Any], dict[str, Any]]:

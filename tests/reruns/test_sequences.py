@@ -1,5 +1,6 @@
 """Random sequences of commands, changes to the sources, and kills."""
 
+import json
 import random
 import shutil
 
@@ -14,6 +15,7 @@ from tests.reruns.folders import (
     FIRST,
     RECORDS,
     assert_as_fresh,
+    computed,
     contents,
     flip,
     killed,
@@ -116,3 +118,27 @@ def test_a_replacement_can_be_killed_at_every_step_of_its_publishing(run, archiv
         if not refused:
             break
     assert 20 < steps < 100
+
+
+def test_a_result_whose_draft_is_damaged_is_never_misread_and_is_mended(
+    run, archive, out, tmp_path
+):
+    run(archive, out)
+    with killed(out, at=f"{FIRST}/result", after=1):
+        run(archive, out, leads=0)
+    path = out / "beats.zarr" / FIRST / "result" / "zarr.json"
+    result = json.loads(path.read_text())
+    sample = result["attributes"]["draft"]["/sample"]
+    sample["chunk"] = sample["chunk"][:40] + sample["chunk"][40:].swapcase()
+    path.write_text(json.dumps(result))
+    with pytest.raises(qrsscale.QrsscaleError, match="sample: damaged"):
+        qrsscale.open_run(out).beats(FIRST)
+    assert_as_fresh(run(archive, out, leads=0), run(archive, tmp_path / "fresh", leads=0))
+
+
+def test_a_new_guest_leaves_the_arrays_of_the_consensus_untouched(run, archive, out):
+    run(archive, out, reference="atr")
+    chunks = computed(out)
+    again = run(archive, out, reference="atr", guests="sartor")
+    assert "sartor" in set(again.ranking["detector"])
+    assert chunks.items() < computed(out).items()
