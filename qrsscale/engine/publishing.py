@@ -23,9 +23,9 @@ def publish(job: Job, result: dict[str, Any], folder: RunFolder, export: str | N
     earlier = (beats.result() or {}).get("exports", ())
     names = annotation_names(job.name, [Entrant(**each) for each in result["entrants"]])
     result = result | {"exports": sorted({*earlier, *names})}  # all that `clean` may remove
-    if beats.packed:
+    if isinstance(arrays := beats.arrays, PackedNode):
         flush(folder.signals_draft(job.name))
-        beats.write_result(drafted := result | {"draft": beats.packed.pack()}, durable=True)
+        beats.write_result(drafted := result | {"draft": arrays.pack()}, durable=True)
         _put_in_place(job.name, drafted, folder, export)
     else:
         record = ScoredRecord(folder, job.name, result, beats)
