@@ -15,8 +15,8 @@ from tests.reruns.release import export_code
 
 FILES = ("test_wrong_results.py", "test_lost_work.py", "test_one_writer.py", "test_waits.py")
 
-# These say that a test does not fit the release's code, and nothing about a fault.
-MISFITS = ("AttributeError", "ImportError", "KeyError", "ModuleNotFoundError", "TypeError")
+# Any other error says that a test does not fit the release's code, and nothing about a fault.
+SYMPTOMS = ("assert", "AssertionError", "Failed", "qrsscale.errors.", "subprocess.TimeoutExpired")
 
 
 def run_tests(copy, options):
@@ -36,7 +36,7 @@ def main():
     for case in cases:
         failure = case.find("failure")
         cause = "" if failure is None else failure.get("message").splitlines()[0]
-        is_shown = bool(cause) and not cause.startswith(MISFITS)
+        is_shown = cause.startswith(SYMPTOMS)
         print("fails    " if is_shown else "NOT SHOWN", case.get("name"), f"\n{'':10}{cause:.150}")
         shown += is_shown
     print(f"{shown} of {len(cases)} tests fail on the release")

@@ -16,6 +16,7 @@ IS_UNDER_TEST = find_spec("qrsscale.pipeline") is not None
 
 _RELEASED_AS = {
     "clusters.kubernetes": "pipeline.launch.kubernetes",
+    "clusters.pool": "pipeline.launch.pool",
     "clusters.slurm_jobs": "pipeline.launch.slurm_jobs",
     "engine.manifest": "pipeline.manifest",
     "store.locks": "pipeline.locking",

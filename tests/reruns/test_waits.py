@@ -111,8 +111,8 @@ def test_a_run_whose_scheduler_is_silent_says_so_and_ends(
 
 def test_a_run_whose_local_pool_is_killed_ends(archive, out, busy, monkeypatch):
     def fault():
-        children = psutil.Process().children()
-        [pool] = [each for each in children if ".pool " in " ".join(each.cmdline())]
+        children, name = psutil.Process().children(), module("clusters.pool").__name__
+        [pool] = [each for each in children if name in " ".join(each.cmdline())]
         os.killpg(pool.pid, signal.SIGKILL)
 
     bear_silence(monkeypatch)
