@@ -1,4 +1,5 @@
 import os
+import threading
 
 from upath import UPath
 
@@ -9,8 +10,14 @@ def test_a_large_folder_is_listed_again_only_when_it_has_changed(tmp_path, monke
     for number in range(150):
         (tmp_path / f"R{number}.HEA").touch()
     os.utime(tmp_path, (0, 0))
-    listed, listdir = [], os.listdir
-    monkeypatch.setattr(os, "listdir", lambda path: listed.append(path) or listdir(path))
+    listed, me = [], threading.current_thread()
+
+    def listdir(path, real=os.listdir):
+        if threading.current_thread() is me:  # Dask's monitor lists /proc from a thread of its own
+            listed.append(path)
+        return real(path)
+
+    monkeypatch.setattr(os, "listdir", listdir)
     folder = UPath(tmp_path)
     for number in range(150):
         assert find_file(folder, f"r{number}.atr") is None
