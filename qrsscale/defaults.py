@@ -1,5 +1,7 @@
 """What a run does unless told otherwise. The command line shows these without loading the rest."""
 
+import os
+
 DEFAULT_DETECTORS = "kashif2017"
 DEFAULT_CONSENSUS = "adaptive_staple"
 AUDIT_STRIPS = 200
@@ -15,3 +17,8 @@ COMPUTING_ENVIRONMENT = {
     "MALLOC_TRIM_THRESHOLD_": str(2**28),
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
 }
+
+
+def is_public_only() -> bool:
+    """Whether the user has turned off every use of a library's private parts."""
+    return os.environ.get("QRSSCALE_PUBLIC_ONLY", "") not in ("", "0")

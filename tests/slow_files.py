@@ -1,6 +1,7 @@
 """The files that `pytest -m "not slow"` leaves out, roughly from the longest down."""
 
 SLOW_FILES = (
+    "compiling/test_ahead.py",
     "api/test_s3.py",
     "reruns/test_sequences.py",
     "test_notebooks.py",
@@ -25,7 +26,7 @@ SLOW_FILES = (
     "reruns/test_lost_work.py",
     "detectors/test_published.py",
     "clusters/test_hosts.py",
-    "dsp/test_jit.py",
+    "compiling/test_cache.py",
     "test_docs.py",
     "reruns/keeping/test_forget.py",
     "reruns/keeping/test_weekly_runs.py",

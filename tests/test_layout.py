@@ -12,7 +12,7 @@ SOURCES = sorted((ROOT / "qrsscale").rglob("*.py"))
 # Each may import only those before it. docs/architecture.md says what they do.
 ORDER = [
     *("errors", "arrays", "credentials", "defaults", "leads", "specs", "species"),
-    *("dsp", "detectors", "scoring", "consensus", "rhythm", "fusion"),
+    *("compiling", "precompile", "dsp", "detectors", "scoring", "consensus", "rhythm", "fusion"),
     *("formats", "simulation", "guests", "store", "stages", "results", "trials", "views"),
     *("clusters", "engine", "api", "__init__", "cli", "__main__"),
 ]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from upath import UPath
 
+from qrsscale.api.first_start import compile_for
 from qrsscale.credentials import without_credentials
 from qrsscale.defaults import DEFAULT_CONSENSUS, DEFAULT_DETECTORS
 from qrsscale.engine import forecast
@@ -167,6 +168,8 @@ def run_archive(
                 workers, settings, bar=bar, archive=archive, manifest=manifest, **timeouts
             )
 
+        if client is None and scheduler is None and cluster is None:
+            compile_for(settings, bar, processes=workers)
         if compute is None:
             settings = score(None)
         else:

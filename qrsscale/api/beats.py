@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qrsscale.arrays import Marks
+from qrsscale.compiling.ahead import compile_ahead
 from qrsscale.consensus.adaptive_staple import AdaptiveStaple
 from qrsscale.consensus.base import State
 from qrsscale.consensus.events import KINDS, event_columns
@@ -153,6 +154,7 @@ def find_beats(
     if not grid.n_samples:
         raise UsageError("the signal has no samples")
     read = rows_of(leads)
+    compile_ahead(without=["formats", "scoring", "simulation"])
     consensus, forms = estimate_beats(grid, read, names)
     every = range(len(leads))
     for text in fast_heart_warnings(read, every, grid, animal, 'species="{}"', consensus.sample):

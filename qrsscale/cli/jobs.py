@@ -65,8 +65,12 @@ def carry_out(job: Callable[..., Any], *, dry_run: bool, strict: bool) -> None:
 
 def demo(out: Out = "qrsscale-demo", workers: given.Workers = None) -> None:
     """Run the whole job on a small simulated archive with known beats."""
+    from qrsscale.compiling.ahead import compile_ahead
+    from qrsscale.engine.progress import progress_bar
     from qrsscale.simulation.archive import simulate_archive
 
+    with progress_bar(shown=True, kept=False) as bar:
+        compile_ahead(processes=workers, progress=bar.compiling)
     printing.say("Simulating 6 Holter records of 20 minutes and 3 leads.")
     with TemporaryDirectory() as scratch:
         archive = Path(scratch, "simulated")

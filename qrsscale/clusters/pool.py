@@ -47,7 +47,7 @@ def main() -> None:
 def _preload() -> None:
     gc.disable()
     import_module("qrsscale.engine.record_plans")
-    import_module("qrsscale.dsp.jit").prepare_kernels()
+    import_module("qrsscale.compiling.loading").prepare_runtime()
     gc.freeze()  # keeps the collector from scanning, and so copying, the shared pages
     gc.enable()
 

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import ConcreteTemplate, infer_global
-from numba.extending import lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from qrsscale.arrays import Signal
+from qrsscale.dsp.instructions import call, operands
 
 LANES = 16
 
@@ -45,21 +44,32 @@ def _instruction(result: Any, *parameters: Any, name: Any = None) -> Callable[[A
 
     def define(write: Any) -> Any:
         def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            values = [
-                context.make_array(kind)(context, builder, value).data
-                if isinstance(kind, types.Array)
-                else value
-                for kind, value in zip(parameters, arguments, strict=True)
-            ]
-            return write(builder, *values) or context.get_dummy_value()
+            values = operands(context, builder, parameters, arguments)
+            return write(builder, *values) or context.get_constant_null(result)
 
-        key, cases = name or write, [result(*parameters)]
-        template = type("Instruction", (ConcreteTemplate,), {"key": key, "cases": cases})
-        infer_global(key, types.Function(template))
+        def signature(*given: Any) -> Any:
+            fits = len(given) == len(parameters) and all(map(_fits, given, parameters))
+            return result(*parameters) if fits else None
+
+        key = name or write
+        # Numba reads the number of arguments off the function that types them.
+        typers: list[Any] = [
+            lambda a: signature(a),
+            lambda a, b: signature(a, b),
+            lambda a, b, c: signature(a, b, c),
+            lambda a, b, c, d: signature(a, b, c, d),
+        ]
+        type_callable(key)(lambda _: typers[len(parameters) - 1])
         lower_builtin(key, *parameters)(lower)
         return write
 
     return define
+
+
+def _fits(given: Any, wanted: Any) -> bool:
+    if isinstance(wanted, types.Number):
+        return isinstance(given, types.Number)
+    return given == wanted or (given, wanted) == (_TARGET, _SOURCE)
 
 
 for _name, _write in [
@@ -117,7 +127,7 @@ def lanes_above(builder: Any, a: Any, b: Any) -> Any:
 
 @_instruction(types.int64, types.int64)
 def first_lane(builder: Any, bits: Any) -> Any:
-    return builder.cttz(bits, cgutils.false_bit)
+    return builder.cttz(bits, ir.IntType(1)(0))
 
 
 @_instruction(types.float32, _VECTOR)
@@ -141,7 +151,5 @@ def _address(builder: Any, x: Any, start: Any) -> Any:
     return builder.bitcast(builder.gep(x, [start]), _FLOATS.as_pointer())
 
 
-def _call(builder: Any, name: str, result: Any, operands: list[Any], *licences: str) -> Any:
-    kind = ir.FunctionType(result, [each.type for each in operands])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
-    return builder.call(function, operands, fastmath=("reassoc", "nsz", *licences))
+def _call(builder: Any, name: str, result: Any, given: list[Any], *licences: str) -> Any:
+    return call(builder, f"llvm.{name}.v{LANES}f32", result, given, "reassoc", "nsz", *licences)

@@ -21,7 +21,7 @@ from rich.text import Text
 class _RateColumn(ProgressColumn):
     def render(self, task: Task) -> Text:
         rate = task.finished_speed or task.speed
-        if not rate:
+        if not rate or not task.fields.get("in_hours"):
             return Text()
         amount = f"{rate:,.1f} h" if rate >= 1 else f"{60 * rate:.1f} min"
         return Text(f"{amount} of ECG a second", "progress.data.speed")
@@ -33,7 +33,13 @@ class Bar:
         self._task = progress.add_task("Starting", total=None)
 
     def begin(self, description: str, *, hours: float | None = None) -> None:
-        self._progress.reset(self._task, total=hours, description=description)
+        self._progress.reset(self._task, total=hours, description=description, in_hours=True)
+
+    def compiling(self, done: int, total: int) -> None:
+        if not done:
+            self.say("Compiling the numerical code for this processor. Later runs will load it.")
+            self._progress.reset(self._task, total=total, description="Compile", in_hours=False)
+        self._progress.update(self._task, completed=done)
 
     def advance(self, hours: float) -> None:
         self._progress.advance(self._task, hours)
@@ -53,7 +59,8 @@ class Bar:
 
 
 @contextmanager
-def progress_bar(*, shown: bool) -> Iterator[Bar]:
+def progress_bar(*, shown: bool, kept: bool = True) -> Iterator[Bar]:
+    """`kept` leaves its last state on the screen."""
     columns = (
         TextColumn("{task.description}"),
         BarColumn(),
@@ -67,7 +74,12 @@ def progress_bar(*, shown: bool) -> Iterator[Bar]:
     # In a file only its last state is printed, but each refresh would still draw it.
     live = console.is_terminal or console.is_jupyter
     with Progress(
-        *columns, console=console, auto_refresh=live, refresh_per_second=2, disable=not shown
+        *columns,
+        console=console,
+        auto_refresh=live,
+        refresh_per_second=2,
+        disable=not shown,
+        transient=not kept,
     ) as progress:
         bar = Bar(progress)
         yield bar

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, signal
 
+from qrsscale.detectors.network.weights import load_network
 from qrsscale.dsp import envelopes, peaks, taps
 from qrsscale.dsp.filters import convolve
 from qrsscale.dsp.resampling import ENVELOPE_FS, resample
@@ -160,13 +161,23 @@ def test_a_processor_without_vector_extensions_gives_the_same(tmp_path):
     program = (
         "import sys, numpy as np; from qrsscale.dsp import filters, peaks;"
         "x = filters.convolve(np.load(sys.argv[1]), np.ones(21, np.float32));"
-        "print(*peaks.local_maxima(x, 0.2))"
+        "print(*peaks.local_maxima(x, 0.2));"
+        "from qrsscale.detectors.network.weights import load_network;"
+        "np.save(sys.argv[2], load_network().log_odds(x[:1280].reshape(-1, 2) / 400))"
     )
     x = np.rint(100 * noise(2000))
     np.save(tmp_path / "x.npy", x)
+    plain = {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CPU_FEATURES": "",
+        "NUMBA_CACHE_DIR": str(tmp_path),
+    }
     printed = subprocess.check_output(
-        [sys.executable, "-c", program, tmp_path / "x.npy"],
-        env=os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)},
+        [sys.executable, "-c", program, tmp_path / "x.npy", tmp_path / "odds.npy"],
+        env=os.environ | plain,
     )
-    expected = peaks.local_maxima(convolve(x, np.ones(21, np.float32)), 0.2)
-    assert list(map(int, printed.split())) == expected.tolist()
+    x = convolve(x, np.ones(21, np.float32))
+    assert list(map(int, printed.split())) == peaks.local_maxima(x, 0.2).tolist()
+    expected = load_network().log_odds(x[:1280].reshape(-1, 2) / 400)
+    assert np.ptp(expected) > 1
+    np.testing.assert_array_equal(np.load(tmp_path / "odds.npy"), expected)

@@ -9,7 +9,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+
+from qrsscale.dsp.instructions import call, loop, operands, variable
 
 # The sums of a block fill twelve of AVX2's sixteen registers.
 ROWS, COLUMNS = 6, 16
@@ -30,12 +31,7 @@ class _Code:
 
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         self.builder = builder
-        self.arguments = [
-            context.make_array(kind)(context, builder, value).data
-            if isinstance(kind, types.Array)
-            else cgutils.unpack_tuple(builder, value)
-            for kind, value in zip(signature.args, arguments, strict=True)
-        ]
+        self.arguments = operands(context, builder, signature.args, arguments)
 
     def move(self, pointer: Any, distance: Any, times: Any = 1) -> Any:
         steps = (_INDEX(each) if isinstance(each, int) else each for each in (distance, times))
@@ -50,15 +46,15 @@ class _Code:
     def add_products(self, sums: list[Any], rows: list[Any], weights: Any, length: Any) -> None:
         """To each row's sums, which are variables: `length` values times COLUMNS weights each."""
         builder = self.builder
-        with cgutils.for_range(builder, builder.ashr(length, _INDEX(1))) as pair:
-            factors = self.load(_PAIRS, self.move(weights, pair.index, 2 * COLUMNS))
+        with loop(builder, builder.ashr(length, _INDEX(1))) as pair:
+            factors = self.load(_PAIRS, self.move(weights, pair, 2 * COLUMNS))
             for row, total in zip(rows, sums, strict=True):
-                values = _splat(builder, self.load(_LONG, self.move(row, pair.index, 2)))
+                values = _splat(builder, self.load(_LONG, self.move(row, pair, 2)))
                 products = _multiply_pairs(builder, builder.bitcast(values, _PAIRS), factors)
                 builder.store(builder.add(builder.load(total), products), total)
 
     def variables(self, values: list[Any]) -> list[Any]:
-        return [cgutils.alloca_once_value(self.builder, each) for each in values]
+        return [variable(self.builder, each) for each in values]
 
     def finish(self, sums: list[Any], memory: Any, target: Any, rows: list[Any]) -> None:
         """Narrow and rectify the sums, add what is to be added, and store them in some rows."""
@@ -92,10 +88,10 @@ def multiply_block(_: Any, memory: Any, source: Any, weights: Any, target: Any) 
         code = _Code(*given)
         memory, (first, row_step, n_taps, tap_step, length, at), weights, target = code.arguments
         sums = code.variables([code.load(_SUMS, code.move(weights, at))] * ROWS)
-        with cgutils.for_range(code.builder, n_taps) as tap:
-            base = code.move(code.move(memory, first), tap.index, tap_step)
+        with loop(code.builder, n_taps) as tap:
+            base = code.move(code.move(memory, first), tap, tap_step)
             rows = [code.move(base, row_step, row) for row in range(ROWS)]
-            code.add_products(sums, rows, _tap(code, weights, at, length, tap.index), length)
+            code.add_products(sums, rows, _tap(code, weights, at, length, tap), length)
         code.finish(sums, memory, target, list(range(ROWS)))
 
     return types.none(memory, source, weights, target), generate
@@ -114,7 +110,7 @@ def mix_rows(_: Any, memory: Any, source: Any, mixed: Any) -> Any:
         code = _Code(*given)
         builder, (memory, (first, depth, dilation), mixed) = code.builder, code.arguments
         [overflow] = code.variables([_ZEROS])
-        with cgutils.for_range_slice(builder, _INDEX(0), depth, _INDEX(COLUMNS)) as (column, _):
+        with loop(builder, depth, COLUMNS) as column:
             start, step = code.move(code.move(memory, first), column), builder.mul(depth, dilation)
             for pair, row in enumerate(code.first_rows(dilation)):
                 base = code.move(start, depth, row)
@@ -190,9 +186,8 @@ def _narrowed(builder: Any, sums: Any) -> Any:
 
 
 def _call(builder: Any, operation: str, left: Any, right: Any) -> Any:
-    kind = ir.FunctionType(left.type, [left.type, right.type])
     name = f"llvm.{operation}.v{COLUMNS}{left.type.element}"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [left, right])
+    return call(builder, name, left.type, [left, right])
 
 
 def _splat(builder: Any, scalar: Any) -> Any:

@@ -12,7 +12,8 @@ from pathlib import Path
 import pytest
 
 import qrsscale
-from qrsscale.dsp import jit
+from qrsscale.compiling.processors import LEVELS
+from qrsscale.compiling.stamps import source_of
 
 PACKAGE = Path(qrsscale.__file__).parent
 MODULES = {
@@ -56,14 +57,35 @@ for name in sys.argv[1:]:
 print(json.dumps(facts | {"compiler": "numba.np.linalg" in sys.modules}))
 """
 LOADED = {"quadrupled": [4, "loaded"], "compiler": False}
+COMPILED = {"quadrupled": [4, "compiled"], "compiler": True}
+AHEAD = """
+from qrsscale.compiling.ahead import compile_ahead
+told = []
+compile_ahead({}, progress=lambda *step: told.append(step))
+assert told == {}, told
+"""
+FULL_DISK = """
+import resource, signal
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+"""
+
+
+def python(package, *arguments, **variables):
+    inherited = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
+    own = {"PYTHONPATH": str(package.parent), "XDG_CACHE_HOME": str(package.parent / "home")}
+    own["PYTHONDONTWRITEBYTECODE"] = "1"  # for its children too, which a full disk would cut short
+    command = [sys.executable, "-P", *arguments]
+    done = subprocess.run(command, env=inherited | own | variables, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
 
 
 def new_process(package, *names, first="", **variables):
     """What these kernels make of 1, and where their code came from."""
-    inherited = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
-    environment = inherited | {"PYTHONPATH": str(package.parent)} | variables
-    command = [sys.executable, "-B", "-P", "-c", first + SCRIPT, *(names or ["quadrupled"])]
-    return json.loads(subprocess.check_output(command, env=environment))
+    done = python(package, "-c", first + SCRIPT, *(names or ["quadrupled"]), **variables)
+    assert not done.stderr
+    return json.loads(done.stdout)
 
 
 def upgrade(path, old, new):
@@ -141,6 +163,72 @@ def test_code_that_was_cut_short_is_compiled_again(package):
     assert new_process(package)["quadrupled"] == [4, "compiled"]
 
 
+@pytest.fixture
+def installed(package):
+    """Nothing is compiled yet, and a default job calls one kernel."""
+    shutil.rmtree(package / "dsp" / "__pycache__")
+    (package / "compiling/signatures.txt").write_text('dsp.outer quadrupled ["float64[]"]\n')
+    return package
+
+
+def test_what_is_compiled_ahead_is_loaded_and_not_compiled_again(installed):
+    assert new_process(installed, first=AHEAD.format((), [(0, 1), (1, 1)])) == LOADED
+    assert new_process(installed, first=AHEAD.format((), [])) == LOADED
+    assert new_process(installed, "doubled")["doubled"] == [2, "compiled"]
+
+
+def test_a_job_does_not_wait_for_kernels_that_it_does_not_use(installed):
+    python(installed, "-c", AHEAD.format(["dsp.outer"], []))
+    assert not cached(installed)
+
+
+def test_a_full_disk_costs_only_time(installed):
+    assert new_process(installed, first=FULL_DISK + AHEAD.format((), [(0, 1)])) == COMPILED
+    assert not cached(installed.parent)
+
+
+def test_a_read_only_installation_keeps_its_code_in_the_users_cache(installed):
+    for folder in ("dsp", "compiling"):
+        (installed / folder / "__pycache__").touch()  # no permission would stop root
+    assert new_process(installed, first=AHEAD.format((), [(0, 1), (1, 1)])) == LOADED
+    assert cached(installed.parent / "home")
+
+
+def test_an_image_brings_code_for_every_level_of_processor(installed, tmp_path):
+    empty = {"NUMBA_CACHE_DIR": str(tmp_path / "empty")}
+    python(installed, "-m", "qrsscale.precompile", **empty)
+    assert len(cached(installed)) == len(LEVELS)
+    for avx in "10":
+        found = new_process(installed, first=AHEAD.format((), []), NUMBA_ENABLE_AVX=avx, **empty)
+        assert found == LOADED
+    assert not (tmp_path / "empty").exists()
+
+
+def test_no_code_is_loaded_that_needs_more_than_the_processor_has(installed):
+    if len(LEVELS) == 1:
+        pytest.skip("this kind of processor has only one level")
+    python(installed, "-m", "qrsscale.precompile", "x86-64-v3")
+    assert new_process(installed, NUMBA_ENABLE_AVX="0") == COMPILED
+
+
+def test_shortcuts_that_numba_no_longer_allows_cost_only_time(installed):
+    upgrade(installed / "compiling/shortcuts.py", "codegen.JITCodeLibrary", "codegen.Renamed")
+    assert new_process(installed, first=AHEAD.format((), [(0, 1)])) == COMPILED
+
+
+@pytest.mark.parametrize("part", ["import rtsys", "._engine", "._reduce", "=kernel._cache"])
+def test_a_private_part_that_numba_no_longer_has_costs_only_time(package, part):
+    upgrade(package / "compiling/loading.py", part, f"{part}_renamed")
+    python(package, "-c", SCRIPT, "quadrupled")
+    done = python(package, "-c", SCRIPT, "quadrupled")
+    assert json.loads(done.stdout) == COMPILED
+    assert done.stderr.count("each process compiles anew") == 1
+
+
+def test_with_public_parts_only_nothing_is_loaded_or_compiled_ahead(package):
+    assert new_process(package, first=AHEAD.format((), []), QRSSCALE_PUBLIC_ONLY="1") == COMPILED
+
+
 def test_the_stamps_follow_every_import_and_reach_no_command_view_or_store():
     def module_of(path):
         return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
@@ -156,7 +244,7 @@ def test_the_stamps_follow_every_import_and_reach_no_command_view_or_store():
             elif isinstance(node, ast.ImportFrom):
                 inner = [f"{node.module}.{each.name}" for each in node.names]
                 parsed |= {each if each in paths else node.module for each in inner}
-        followed = jit._source(name, paths[name]).imports.keys()
+        followed = source_of(name, paths[name]).imports.keys()
         assert followed == parsed & paths.keys(), name
         reached += followed - set(reached)
     assert "qrsscale.dsp.vectors" in reached
