@@ -2,6 +2,7 @@ import gc
 import os
 import shutil
 import signal
+import uuid
 import warnings
 from functools import partial
 
@@ -11,6 +12,7 @@ from hypothesis import settings
 import qrsscale
 from tests.data.folder import DataFolder, real_or_simulated
 from tests.runs import PANEL, plain_reports, simulated
+from tests.s3_server import own_server
 from tests.slow_files import SLOW_FILES
 from tests.support import DATA, ON_LOOPBACK, ROOT
 
@@ -107,6 +109,21 @@ def score(client):
 def holters(tmp_path_factory):
     """Two simulated records of five windows each. Tests must not change them."""
     return simulated(tmp_path_factory.mktemp("source") / "holters")
+
+
+@pytest.fixture(scope="module")
+def s3():
+    """A real server of its own, and this process's settings changed to reach only that."""
+    if not shutil.which("minio"):
+        pytest.skip("the S3 server minio is not on the path: see docs/testing.md")
+    with own_server() as storage:
+        yield storage
+
+
+@pytest.fixture
+def bucket(s3):
+    s3.mkdir(name := f"ecg-{uuid.uuid4().hex}")
+    return f"s3://{name}"
 
 
 @pytest.fixture

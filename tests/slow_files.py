@@ -3,6 +3,7 @@
 SLOW_FILES = (
     "compiling/test_ahead.py",
     "api/test_s3.py",
+    "formats/remote/test_downloads.py",
     "reruns/test_sequences.py",
     "test_notebooks.py",
     "views/test_browser.py",

@@ -17,6 +17,7 @@ from qrsscale.engine.progress import progress_bar
 from qrsscale.engine.score_archive import is_small_job, score_archive, write_summaries
 from qrsscale.errors import UsageError
 from qrsscale.formats.annotations import annotation_file
+from qrsscale.formats.remote.copies import keeping_copies
 from qrsscale.formats.source import ReadOptions
 from qrsscale.guests.stored_marks import StoredMarks
 from qrsscale.results.cohort.checking import Metadata, checked_cohort, mismatches
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from qrsscale.clusters.compute import Compute
 
 
+@keeping_copies()
 def run_archive(
     sources: Sources,
     out: PathLike,

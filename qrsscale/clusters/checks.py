@@ -19,6 +19,8 @@ from upath import UPath
 from qrsscale.clusters.status_line import StatusLine
 from qrsscale.clusters.timeouts import SILENCE_MINUTES, answer_of, call_on_shutdown
 from qrsscale.errors import UsageError
+from qrsscale.formats.remote import scratch
+from qrsscale.formats.remote.copies import place_in_use
 from qrsscale.store.files import UNFINISHED_SUFFIX, is_local, locate, remove, write_file
 from qrsscale.store.writer import WriteError
 
@@ -174,6 +176,7 @@ class _Gate(WorkerPlugin):
         self.name = f"qrsscale-{expected.token.decode()}"
         self._expected = expected
         self._passed = passed
+        self._downloads = place_in_use()
 
     async def setup(self, worker: Worker) -> None:
         if worker.address not in self._passed and (fault := await self._expected.fault()):
@@ -181,6 +184,10 @@ class _Gate(WorkerPlugin):
             await worker.scheduler.log_event(topic=self.name, msg=message)
             await worker.close(nanny=False, reason=message)  # its nanny is not listening yet
             raise SystemExit(message)  # Dask would ignore an Exception, and start it again
+
+    async def teardown(self, worker: Worker) -> None:
+        if self._downloads:
+            await asyncio.to_thread(scratch.release, self._downloads)
 
 
 class _GateRemover(SchedulerPlugin):

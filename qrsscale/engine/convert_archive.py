@@ -14,6 +14,7 @@ from qrsscale.engine.stage_plans import convert
 from qrsscale.errors import InputError, UsageError
 from qrsscale.formats.finding.discovery import FoundFile
 from qrsscale.formats.opening import check_options
+from qrsscale.formats.remote.copies import keeping_copies
 from qrsscale.formats.source import ReadOptions
 from qrsscale.stages.archive import Entry, PathLike, Sources, list_archive, with_known_names
 from qrsscale.stages.convert import OpenedRecord, plan_conversion
@@ -33,6 +34,7 @@ class Converted:
     failures: list[Failure] = field(default_factory=list)
 
 
+@keeping_copies()
 def convert_archive(
     sources: Sources, out: PathLike, *, reading: ReadOptions, compute: Compute, bundles: bool = True
 ) -> Converted:
@@ -78,7 +80,7 @@ def _look(entry: Entry, folder: SignalFolder, reading: ReadOptions) -> OpenedRec
     if conversion.is_new and held and held.origin.path != without_credentials(entry.path):
         raise InputError(f"{home} holds another recording, {held.origin.path}, and is kept")
     is_free = conversion.is_new and not home.exists()
-    return OpenedRecord.of(entry, conversion.redescribed(), is_free=is_free)
+    return OpenedRecord.of(entry, conversion.redescribed().done_if_downloaded(), is_free=is_free)
 
 
 def _convert(

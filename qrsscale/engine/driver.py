@@ -27,6 +27,7 @@ from qrsscale.clusters.timeouts import (
 )
 from qrsscale.engine.plans import Plan, Result, Stage, WorkerKilled, as_one
 from qrsscale.errors import QrsscaleError
+from qrsscale.formats.remote.copies import with_copies
 from qrsscale.store.writer import acting_writer, call_as
 
 TASKS_PER_THREAD = 4
@@ -154,7 +155,7 @@ class Driver:
             task = as_one([stage.tasks[index] for index in pack], stage.merge)
             call = partial(call_as, self._writer, task.call) if self._writer else task.call
             future = self._client.submit(
-                partial(_call_pickled, pickle.dumps(call)),
+                partial(_call_pickled, pickle.dumps(with_copies(call))),
                 *task.inputs,
                 key=f"{name}-{self._job}{next(self._serial):024x}",
                 priority=running.priority,

@@ -24,7 +24,7 @@ def open_and_tidy(entry: Entry, settings: Settings, folder: RunFolder) -> Record
     """Like `look_at`, but it finishes a cut-short commit, and mends exported files and paths."""
     if folder.workspace is None:
         complete_publishing(entry.name, folder, settings.export)
-    conversion = plan_conversion(entry, folder, settings.reading).redescribed()
+    conversion = plan_conversion(entry, folder, settings.reading).redescribed().done_if_downloaded()
     state, job, files = _look(entry, conversion, settings, folder)
     write_files(folder, files)
     if state.finished_with and (result := job.beats.finished_result()):

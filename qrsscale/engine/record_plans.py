@@ -26,6 +26,7 @@ from qrsscale.stages.result.parts import make_parts
 from qrsscale.stages.result.rows import make_result
 from qrsscale.stages.score import Tally, add_tallies, score_tile
 from qrsscale.stages.settings import CONSENSUS, Fusion, Settings
+from qrsscale.stages.sources import discard_downloads
 from qrsscale.store.files import DamagedStoreError, locate, remove
 from qrsscale.store.result.fields import Entrant
 from qrsscale.store.run_folder import RunFolder
@@ -88,6 +89,7 @@ def _publish(
 ) -> None:
     result = make_result(job, layout, settings, entrants, tally)
     publish(job.name, job.beats, result, folder, settings.export)
+    discard_downloads(job.signals.origin)
 
 
 def _summarise(settings: Settings, fitted_methods: list[Fusion], job: Job) -> Plan[list[Any]]:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
-from qrsscale.engine.plans import Plan, Stage, first_given, one, reduce_tree, task
+from qrsscale.engine.plans import Plan, Stage, as_one, first_given, one, reduce_tree, task
 from qrsscale.stages.convert import Conversion, copy_shard, finish_conversion
 from qrsscale.stages.detect import Detections, detect_tile
 from qrsscale.stages.estimate import fit_record, fuse_tile, summarise_tile
@@ -23,6 +23,7 @@ def convert(conversion: Conversion, *, share: float = 1) -> Plan[StoredSignals]:
     copies = [task(copy_shard, source, signals, shard) for shard in conversion.shards]
     # The first copy leads, because a stage's first task may have to run alone.
     tasks = [*copies[:1], task(source.verify), *copies[1:]]
+    tasks = [as_one(tasks, first_given)] if conversion.needs_one_host else tasks
     warnings = first_given((yield Stage("convert", tasks, hours, merge=first_given)))
     return (yield from one("finish", task(finish_conversion, signals, warnings)))
 

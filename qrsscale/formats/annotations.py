@@ -63,6 +63,10 @@ def annotation_file(record: UPath, extension: str) -> UPath | None:
     return None if is_itself and record.suffix.lower() not in _EDF_SUFFIXES else path
 
 
+def may_hold_annotations(record: str) -> bool:
+    return record.lower().endswith(_EDF_SUFFIXES)
+
+
 def split_unit(extension: str) -> tuple[str, str]:
     extension, colon, unit = extension.partition(":")
     if colon and unit not in UNITS:

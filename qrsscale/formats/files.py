@@ -11,11 +11,16 @@ import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path, PureWindowsPath
+from typing import IO, cast
 
 from upath import UPath
 
 from qrsscale.errors import InputError
+from qrsscale.formats.remote.copies import current_copies
+from qrsscale.formats.remote.requests import download
+from qrsscale.formats.remote.stream import RangeStream
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -105,6 +110,8 @@ def parsing(path: UPath, format_name: str) -> Iterator[None]:
 
 def size_of(path: UPath) -> int:
     with reading(path):
+        if not is_local(path) and (copies := current_copies()) and (known := copies.version(path)):
+            return known.size
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):  # opening a pipe would block for ever
             raise refusal(path, "is not a regular file")
@@ -118,13 +125,28 @@ def read_range(path: UPath, offset: int, size: int) -> bytes:
     with reading(path):
         if is_local(path):
             data = read_local(path.path, offset, size)
+        elif copies := current_copies():
+            data = copies.read(path, offset, offset + size)
         else:
-            data = path.fs.cat_file(path.path, start=offset, end=offset + size)
-    if len(data) > size:  # a web server that ignores ranges sends the whole file
-        data = data[offset : offset + size]
+            data = download(path, offset, offset + size)
     if len(data) < size:
         raise refusal(path, "the file has become shorter since it was opened")
     return data
+
+
+@contextmanager
+def open_file(path: UPath) -> Iterator[IO[bytes]]:
+    """For a library that reads by itself."""
+    if is_local(path):
+        with path.open("rb") as file:
+            yield file
+        return
+    stream = RangeStream(size_of(path), partial(read_range, path))
+    try:
+        yield cast(IO[bytes], stream)
+    finally:
+        if stream.failure:  # the true cause of whatever the library has made of it
+            raise stream.failure
 
 
 def read_local(path: str, offset: int, size: int) -> bytes:
@@ -136,6 +158,11 @@ def read_local(path: str, offset: int, size: int) -> bytes:
         while len(data) < size and (more := file.read(size - len(data))):
             data += more
         return data
+
+
+def read_at_once(path: UPath) -> bytes:
+    """In one request. `read_bytes` asks for the version first, and fails if another has come."""
+    return bytes(path.fs.cat_file(path.path))
 
 
 def read_head(path: UPath, size: int) -> bytes:

@@ -16,6 +16,7 @@ from qrsscale.dsp.excerpt import Excerpt
 from qrsscale.dsp.windows import Grid
 from qrsscale.errors import InputError, QrsscaleError, UsageError
 from qrsscale.formats.annotations import annotation_file, read_annotations, split_unit
+from qrsscale.formats.files import open_file
 from qrsscale.formats.opening import open_source
 from qrsscale.formats.references.units import Recording
 from qrsscale.formats.source import ReadOptions
@@ -42,7 +43,7 @@ class AnnotationDetector(Detector):
             path = annotation_file(UPath(source), self.extension) if source else None
             if path is None:
                 return f"annotations {self.extension} missing"
-            with path.open("rb") as file:
+            with open_file(path) as file:
                 digest = hashlib.sha256()
                 while block := file.read(1 << 20):
                     digest.update(block)

@@ -15,6 +15,7 @@ from qrsscale.credentials import without_credentials
 from qrsscale.errors import UsageError
 from qrsscale.formats.files import is_local, printable
 from qrsscale.formats.finding.discovery import FoundFile, find_records
+from qrsscale.formats.remote.copies import current_copies
 from qrsscale.store.bundles.catalogue import BUNDLES, catalogue
 from qrsscale.store.bundles.workspace import open_signals, stored_locations
 from qrsscale.store.files import DamagedStoreError, locate
@@ -70,6 +71,8 @@ def list_archive(sources: Sources, *, out: UPath, metadata: UPath | None = None)
 def search_archive(sources: Sources, *, exclude: Sequence[UPath] = ()) -> Archive:
     given = [sources] if isinstance(sources, str | os.PathLike | UPath) else list(sources)
     roots = list(dict.fromkeys(map(locate, given)))
+    if (copies := current_copies()) and not all(map(is_local, roots)):
+        copies.begin()
     stores = [root for root in roots if is_store(root, SIGNALS)]
     found = find_records([str(root) for root in roots if root not in stores], exclude=exclude)
     entries = [Entry(r.name, r.path, _folder_of(r.name, r.path, roots)) for r in found.records]

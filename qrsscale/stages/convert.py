@@ -9,10 +9,18 @@ from functools import cache, partial
 from typing import Any, Self
 
 from qrsscale.errors import InputError
+from qrsscale.formats.annotations import may_hold_annotations
+from qrsscale.formats.catalogue import HEADER_SUFFIX
 from qrsscale.formats.opening import open_source
 from qrsscale.formats.source import ReadOptions, RecordInfo, Source
 from qrsscale.stages.archive import Entry
-from qrsscale.stages.sources import new_origin, recognise, require_unchanged
+from qrsscale.stages.sources import (
+    discard_downloads,
+    is_much_downloaded,
+    new_origin,
+    recognise,
+    require_unchanged,
+)
 from qrsscale.store.bundles.signals import MemorySignals
 from qrsscale.store.bundles.workspace import open_signals
 from qrsscale.store.files import DamagedStoreError, locate
@@ -44,6 +52,21 @@ class Conversion:
         if self.is_renamed:
             self.signals.describe()
         return replace(self, is_renamed=False)
+
+    def done_if_downloaded(self) -> "Conversion":
+        """Convert a long record now if opening has fetched it. A later task might do so again."""
+        if self.source is None or self.short or not is_much_downloaded(self.signals.origin):
+            return self
+        self.begin()
+        for shard in self.shards:
+            copy_shard(self.source, self.signals, shard)
+        return Conversion(self.name, finish_conversion(self.signals, self.source.verify()))
+
+    @property
+    def needs_one_host(self) -> bool:
+        """Whether the source is remote, and is read a second time for its checksums."""
+        path = self.signals.origin.path
+        return "://" in path and path.lower().endswith(HEADER_SUFFIX)
 
     @property
     def hours(self) -> float:
@@ -159,6 +182,8 @@ def copy_shard(source: Source, signals: StoredSignals, shard: int) -> None:
 
 def finish_conversion(signals: StoredSignals, warnings: Sequence[str]) -> StoredSignals:
     require_unchanged(signals.origin)
+    if not may_hold_annotations(signals.origin.path):  # which are read later
+        discard_downloads(signals.origin)
     return signals.finish(warnings)
 
 

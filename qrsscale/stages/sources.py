@@ -27,6 +27,8 @@ from qrsscale.formats.files import (
 )
 from qrsscale.formats.limits import MAX_ANNOTATION_BYTES
 from qrsscale.formats.opening import reader_version
+from qrsscale.formats.remote.copies import current_copies
+from qrsscale.formats.remote.requests import Version, ask_version
 from qrsscale.formats.source import ReadOptions, RecordInfo, Source
 from qrsscale.store.files import DamagedStoreError, locate
 from qrsscale.store.keys import digest
@@ -34,9 +36,8 @@ from qrsscale.store.signals import Origin, StoredSignals
 
 END_BYTES = 4096
 RETRY_AFTER_S = (0.1, 0.5)
-
-# The first of these that remote storage reports.
-_REMOTE_STAMPS = ("ETag", "etag", "generation", "LastModified", "updated", "mtime", "created")
+SMALL_FILE_BYTES = 1 << 20
+NOTABLE_SHARE = 0.1  # of a record's bytes; a header and some probes are far less
 
 
 def new_origin(path: str, source: Source, options: ReadOptions) -> Origin:
@@ -95,6 +96,29 @@ def require_unchanged(origin: Origin) -> None:
         raise refusal(locate(origin.path), "it changed while it was being read; run again")
 
 
+def is_much_downloaded(origin: Origin) -> bool:
+    """Whether this task has read a notable share of a remote source, as opening a text does."""
+    if not (copies := current_copies()) or not copies.is_used:
+        return False
+    versions = _remote_versions(origin)
+    read = sum(copies.bytes_read[str(path)] for path in versions)
+    return read > NOTABLE_SHARE * sum(each.size for each in versions.values())
+
+
+def discard_downloads(origin: Origin) -> None:
+    """Small files stay: a header is read again, and a sidecar may serve other records."""
+    if (copies := current_copies()) and copies.is_used:
+        for path, version in _remote_versions(origin).items():
+            if version.size > SMALL_FILE_BYTES:
+                copies.discard(path, version)
+
+
+def _remote_versions(origin: Origin) -> dict[UPath, Version]:
+    states = zip(origin.files, (origin.seen or {}).get("files", ()), strict=False)
+    remote = ((locate(file), state) for file, state in states if state and "://" in file)
+    return {path: Version(state["size"], state["modified"]) for path, state in remote}
+
+
 def _shape(info: RecordInfo) -> tuple[Any, ...]:
     return info.fs, info.n_samples, info.leads
 
@@ -149,9 +173,10 @@ def _ask_stamps(path: UPath) -> dict[str, Any]:
         rights = [status.st_mode, status.st_uid, status.st_gid]
         times = {"modified": status.st_mtime_ns, "changed": status.st_ctime_ns}
         return {"size": status.st_size, "rights": rights} | times
-    info = path.fs.info(path.path)
-    stamp = next((str(info[name]) for name in _REMOTE_STAMPS if info.get(name)), None)
-    return {"size": int(info["size"]), "rights": None, "modified": stamp, "changed": None}
+    version = ask_version(path)
+    if copies := current_copies():
+        copies.note(path, version)
+    return {"size": version.size, "rights": None, "modified": version.stamp, "changed": None}
 
 
 def _same_files(before: dict[str, Any], now: dict[str, Any], *, moved: bool) -> bool:

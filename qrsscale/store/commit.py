@@ -12,7 +12,7 @@ from typing import Any
 
 from upath import UPath
 
-from qrsscale.formats.files import is_local
+from qrsscale.formats.files import is_local, read_at_once
 from qrsscale.store.files import files_below, move, names_in, remove, write_file
 from qrsscale.store.nodes import METADATA, write_group
 
@@ -52,6 +52,6 @@ def replace_group(draft: UPath, home: UPath) -> None:
     if not move(draft, home):
         # Metadata records completion, so it follows the data, and the group's own comes last.
         for name in sorted(files_below(draft), key=lambda n: (n == METADATA, n.endswith(METADATA))):
-            write_file(home / name, (draft / name).read_bytes())
+            write_file(home / name, read_at_once(draft / name))
         remove(draft / METADATA)
         remove(draft)

@@ -14,7 +14,8 @@ from typing import Any
 from upath import UPath
 
 from qrsscale.errors import QrsscaleError, UsageError, WrongTypeError
-from qrsscale.formats.files import is_local
+from qrsscale.formats.files import is_local, read_at_once
+from qrsscale.formats.remote.requests import remote_path
 from qrsscale.store.writer import WriteError, Writer, acting_writer
 
 UNFINISHED_SUFFIX = ".unfinished"
@@ -44,8 +45,7 @@ def locate(path: str | os.PathLike[str] | UPath) -> UPath:
         text = text.removeprefix("file://")
         return _local(text if text.startswith("/") else str(Path(text).expanduser().absolute()))
     try:
-        # Other processes write here too, so a remembered listing would be stale.
-        remote = UPath(text.rstrip("/"), use_listings_cache=False)
+        remote = remote_path(text.rstrip("/"))
         remote.fs  # noqa: B018 - fails now if the file system's package is missing
     except (ImportError, ValueError) as error:
         hint = ' Install the extra "s3".' if text.startswith("s3") else ""
@@ -169,7 +169,7 @@ def read_file(path: UPath) -> bytes | None:
             with io.FileIO(path.path) as file:
                 return file.readall()
         with reaching(path):
-            return path.read_bytes()
+            return read_at_once(path)
     except (FileNotFoundError, NotADirectoryError):
         return None
 
@@ -199,7 +199,7 @@ def names_in(folder: UPath) -> set[str]:
 
 def files_below(folder: UPath) -> set[str]:
     """The paths of all files in a folder and its subfolders, relative to it."""
-    root = folder.fs._strip_protocol(folder.path).rstrip("/")
+    root = folder.path.rstrip("/")
     return {path[len(root) + 1 :] for path in folder.fs.find(root)}
 
 

@@ -12,8 +12,10 @@ from upath import UPath
 
 from qrsscale.arrays import fill_value
 from qrsscale.formats.files import is_local, read_local
+from qrsscale.formats.remote.copies import current_copies
 from qrsscale.store import nodes
 from qrsscale.store.files import DamagedStoreError, names_in, write_file, write_json
+from qrsscale.store.writer import acting_writer
 
 _ABSENT = np.iinfo(np.uint64).max  # the index entry of a chunk beyond the array's end
 
@@ -158,6 +160,8 @@ def _read_bytes(shard: UPath, start: int, stop: int) -> bytes:
     try:
         if is_local(shard):
             return read_local(shard.path, start, stop - start)
+        if (copies := current_copies()) and acting_writer() and not acting_writer(shard):
+            return copies.read(shard, start, stop)  # a source, which this job does not write
         return shard.fs.cat_file(shard.path, start=start, end=stop)
     except FileNotFoundError:
         raise DamagedStoreError(str(shard), "this shard is missing") from None

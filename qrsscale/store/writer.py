@@ -17,7 +17,7 @@ from typing import Any
 from upath import UPath
 
 from qrsscale.errors import QrsscaleError
-from qrsscale.formats.files import is_local
+from qrsscale.formats.files import is_local, read_at_once
 
 WRITERS = ".writer"
 HOLDER = f"{WRITERS}/holder.json"
@@ -78,7 +78,7 @@ def call_as(writer: Writer, call: Callable[..., Any], *arguments: Any) -> Any:
 
 def read_holder(folder: UPath) -> dict[str, Any]:
     try:
-        return dict(json.loads((folder / HOLDER).read_bytes()))
+        return dict(json.loads(read_at_once(folder / HOLDER)))
     except (FileNotFoundError, NotADirectoryError, ValueError, TypeError):
         return {}
     except Exception as error:  # remote file systems raise more than OSError

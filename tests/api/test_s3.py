@@ -1,57 +1,20 @@
-"""Sources, stores and run folders on S3, as served by moto on loopback."""
+"""Sources, stores and run folders on S3, as served by MinIO on loopback."""
 
-import os
-import sys
-import uuid
-from subprocess import DEVNULL, PIPE
+import json
 
 import pandas as pd
 import pytest
 import s3fs
 
 import qrsscale
-from qrsscale.store.files import files_below, locate, remove, write_file
+from qrsscale.stages.archive import search_archive
+from qrsscale.store.files import files_below, locate, read_file, remove, write_file
 from qrsscale.store.locks import is_locked, locked
-from tests.clusters.processes import started
-from tests.runs import PANEL, command, plain_reports
+from qrsscale.store.writer import HOLDER, read_holder
+from tests.runs import PANEL, command, invoke, plain_reports
+from tests.s3_server import traced
 
-# Only S3: moto's server for all services takes longer to choose one than to answer.
-SERVER = """
-from moto.server import create_backend_app
-from werkzeug.serving import make_server
-server = make_server("127.0.0.1", 0, create_backend_app("s3"), threaded=True)
-print(server.port, flush=True)
-server.serve_forever()
-"""
-
-
-@pytest.fixture(scope="module", autouse=True)
-def s3():
-    with (
-        pytest.MonkeyPatch.context() as patch,
-        started([sys.executable, "-c", SERVER], stdout=PIPE, stderr=DEVNULL) as server,
-    ):
-        for name in [name for name in os.environ if name.startswith("AWS_")]:
-            patch.delenv(name)
-        for name, value in {
-            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{int(server.stdout.readline())}",
-            "AWS_ACCESS_KEY_ID": "dummy",
-            "AWS_SECRET_ACCESS_KEY": "dummy",
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_CONFIG_FILE": os.devnull,
-            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-        }.items():
-            patch.setenv(name, value)
-        s3fs.S3FileSystem.clear_instance_cache()
-        yield s3fs.S3FileSystem(use_listings_cache=False)
-        s3fs.S3FileSystem.clear_instance_cache()
-
-
-@pytest.fixture
-def bucket(s3):
-    s3.mkdir(name := f"ecg-{uuid.uuid4().hex}")
-    return f"s3://{name}"
+pytestmark = pytest.mark.usefixtures("s3")
 
 
 @pytest.fixture
@@ -95,10 +58,40 @@ def test_a_run_equals_a_local_one_and_resumes(s3, bucket, uploaded, unbroken):
     assert_same(qrsscale.open_run(out), unbroken)
 
 
-def test_a_store_on_s3_serves_as_a_source(bucket, uploaded, unbroken, tmp_path):
+def test_a_store_on_s3_serves_as_a_source(s3, bucket, uploaded, unbroken, tmp_path):
     done = command("convert", uploaded, "--out", f"{bucket}/stores/holters", "--workers", 1)
     assert done.returncode == 0, done.stderr
-    assert_same(score(f"{bucket}/stores/holters", tmp_path), unbroken)
+    with traced(s3) as served:
+        run = score(f"{bucket}/stores/holters", tmp_path)
+    assert 0 < served.sent.total() < 1.2 * s3.du(f"{bucket}/stores/holters")
+    assert_same(run, unbroken)
+
+
+@pytest.mark.usefixtures("without_figures")
+def test_clean_and_forget_leave_nothing_of_a_record(s3, bucket, own_holters, unbroken):
+    out = f"{bucket}/run"
+    kept, gone = score(own_holters, out).records["record"]
+
+    def files_of(record):
+        return [name for name in files_below(locate(out)) if record in name]
+
+    for file in own_holters.glob(f"{gone}.*"):
+        file.unlink()
+    score(own_holters, out)
+    assert files_of(gone)
+    cleaned = invoke("clean", out, "--yes")
+    assert (cleaned.exit_code, files_of(gone)) == (0, []), cleaned.output
+    pd.testing.assert_frame_equal(qrsscale.open_run(out).beats(kept), unbroken.beats(kept))
+
+    forgotten = invoke("forget", out, kept, "--yes")
+    assert (forgotten.exit_code, files_of(kept)) == (0, []), forgotten.output
+    assert [name for name, data in s3.cat(s3.find(out)).items() if kept.encode() in data] == []
+
+
+def test_a_second_search_sees_what_has_come_since(s3, uploaded):
+    first, *_ = before = [entry.name for entry in search_archive(uploaded).entries]
+    s3.copy(f"{uploaded}/{first}.hea", f"{uploaded}/late.hea")
+    assert {entry.name for entry in search_archive(uploaded).entries} == {*before, "late"}
 
 
 def assert_refused(bucket, cause, holters, out):
@@ -136,6 +129,14 @@ def test_one_writer_at_a_time(bucket):
         with pytest.raises(qrsscale.UsageError, match="in use"):
             locked(lock).__enter__()
     assert not is_locked(lock)
+
+
+def test_a_lease_is_read_in_one_request_so_no_heartbeat_comes_between(s3, bucket):
+    folder = locate(f"{bucket}/run")
+    write_file(folder / HOLDER, b'{"token": "mine"}')
+    with traced(s3) as served:
+        assert read_holder(folder) == json.loads(read_file(folder / HOLDER)) == {"token": "mine"}
+    assert served.requests == {"GetObject": 2}
 
 
 def test_removing_a_record_spares_those_with_similar_names(bucket):

@@ -17,7 +17,7 @@ from upath import UPath
 from qrsscale.errors import InputError
 from qrsscale.formats import limits
 from qrsscale.formats.contents import Stored
-from qrsscale.formats.files import NoECG, Unsupported, parsing, refusal
+from qrsscale.formats.files import NoECG, Unsupported, open_file, parsing, refusal
 from qrsscale.formats.source import ReadOptions, Source
 from qrsscale.formats.text.record import open_table
 from qrsscale.formats.text.screening import screen_table
@@ -126,7 +126,7 @@ def _value(cell: Any) -> Any:
 
 @contextmanager
 def _opened(path: UPath) -> Iterator[Any]:
-    with parsing(path, "an Excel workbook"), path.open("rb") as stream:
+    with parsing(path, "an Excel workbook"), open_file(path) as stream:
         with zipfile.ZipFile(stream) as archive:
             for part in archive.infolist():
                 _check_part(path, archive, part)

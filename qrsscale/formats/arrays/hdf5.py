@@ -20,7 +20,7 @@ from qrsscale.formats.arrays.variables import (
     sides,
 )
 from qrsscale.formats.codings import Samples
-from qrsscale.formats.files import NoECG, decode, parsing, refusal
+from qrsscale.formats.files import NoECG, decode, open_file, parsing, refusal
 from qrsscale.formats.frames import BLOCK_SAMPLES, steps
 from qrsscale.formats.metadata.times import header_time
 from qrsscale.formats.source import ReadOptions, Source
@@ -51,7 +51,7 @@ def screen_hdf5(path: UPath) -> None:
 @contextmanager
 def _opened(path: UPath) -> Iterator[h5py.File]:
     # Through a stream, so that HDF5 takes no lock.
-    with parsing(path, "HDF5"), path.open("rb") as stream, h5py.File(stream, "r") as file:
+    with parsing(path, "HDF5"), open_file(path) as stream, h5py.File(stream, "r") as file:
         yield file
 
 

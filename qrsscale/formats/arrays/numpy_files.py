@@ -22,7 +22,7 @@ from qrsscale.formats.arrays.variables import (
 )
 from qrsscale.formats.codings import Samples
 from qrsscale.formats.contents import RAW_DEFLATE, Contents, Inflated, Part, Stored, read_exactly
-from qrsscale.formats.files import decode, parsing, refusal
+from qrsscale.formats.files import decode, open_file, parsing, refusal
 from qrsscale.formats.source import ReadOptions, Source
 from qrsscale.formats.tables import Matrix
 
@@ -44,7 +44,7 @@ def _variables(path: UPath) -> Variables:
         if file.read(0, 2) != b"PK":
             _add(found, _LONE_ARRAY, file, file.size)
             return found
-        with path.open("rb") as stream, zipfile.ZipFile(stream) as archive:
+        with open_file(path) as stream, zipfile.ZipFile(stream) as archive:
             members = [x for x in archive.infolist() if x.filename.endswith(".npy")]
         limits.check_count(path, "arrays", len(members), limits.MAX_VARIABLES)
         for member in members:

@@ -15,7 +15,7 @@ from qrsscale.formats import limits
 from qrsscale.formats.arrays.columns import Column, screen_columns, source_of_columns
 from qrsscale.formats.arrays.variables import rate_among
 from qrsscale.formats.codings import Samples
-from qrsscale.formats.files import Unsupported, decode, parsing, refusal, size_of
+from qrsscale.formats.files import Unsupported, decode, open_file, parsing, refusal, size_of
 from qrsscale.formats.source import ReadOptions, Source
 from qrsscale.formats.text.headings import SECONDS_PER, Heading, parse_heading
 from qrsscale.formats.text.start_time import column_start
@@ -54,7 +54,7 @@ def screen_parquet(path: UPath) -> None:
 
 @contextmanager
 def _opened(path: UPath) -> Iterator[pq.ParquetFile]:
-    with parsing(path, "Parquet"), path.open("rb") as stream:
+    with parsing(path, "Parquet"), open_file(path) as stream:
         yield pq.ParquetFile(stream, buffer_size=_BUFFER_BYTES, pre_buffer=False)
 
 

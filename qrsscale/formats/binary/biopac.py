@@ -14,7 +14,7 @@ from qrsscale.formats import limits
 from qrsscale.formats.channels import truncation_warning
 from qrsscale.formats.codings import Samples
 from qrsscale.formats.contents import ZLIB, Inflated, Part, Stored, read_exactly
-from qrsscale.formats.files import parsing, refusal
+from qrsscale.formats.files import open_file, parsing, refusal
 from qrsscale.formats.frames import steps
 from qrsscale.formats.source import ReadOptions, Source, rate_of
 from qrsscale.formats.tables import Matrix
@@ -70,7 +70,7 @@ class _Interleaved:
 
 def open_biopac(path: UPath, options: ReadOptions) -> Source:
     file = Stored.open(path)
-    with parsing(path, "BIOPAC"), path.open("rb") as stream:
+    with parsing(path, "BIOPAC"), open_file(path) as stream:
         reader = Reader.read_headers(stream)
         channels = reader.datafile.channels
         limits.check_count(path, "channels", len(channels), limits.MAX_CHANNELS)

@@ -16,7 +16,7 @@ from qrsscale.formats.binary.lead_codes import LEAD_NAMES
 from qrsscale.formats.channels import truncation_warning
 from qrsscale.formats.codings import Samples
 from qrsscale.formats.contents import Stored
-from qrsscale.formats.files import NoECG, Unsupported, parsing, refusal
+from qrsscale.formats.files import NoECG, Unsupported, open_file, parsing, refusal
 from qrsscale.formats.metadata.times import time_of_day, unless_placeholder
 from qrsscale.formats.source import COUNTS, ReadOptions, Source
 from qrsscale.formats.tables import Matrix
@@ -44,7 +44,7 @@ def open_dicom(path: UPath, options: ReadOptions) -> Source:
         raise refusal(path, f"is deflated DICOM; {advice}", Unsupported)
     tracks: list[Track] = []
     warnings: list[str] = []
-    with parsing(path, "DICOM"), path.open("rb") as stream:
+    with parsing(path, "DICOM"), open_file(path) as stream:
         head = _head(stream)
         groups = list(_groups(path, stream, head))
         for group, order in groups:

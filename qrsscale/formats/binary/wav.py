@@ -8,7 +8,7 @@ import soundfile
 from upath import UPath
 
 from qrsscale.formats.codings import Samples
-from qrsscale.formats.files import parsing, printable
+from qrsscale.formats.files import open_file, parsing, printable
 from qrsscale.formats.source import COUNTS, ReadOptions, Source
 from qrsscale.formats.tracks import Track, source_of_channels
 
@@ -17,7 +17,7 @@ _UNKNOWN_SIZE = 0x7FFFFFFF  # from here on: a recorder that streams cannot know 
 
 
 def open_wav(path: UPath, options: ReadOptions) -> Source:
-    with parsing(path, "WAV"), path.open("rb") as file, soundfile.SoundFile(file) as sound:
+    with parsing(path, "WAV"), open_file(path) as file, soundfile.SoundFile(file) as sound:
         fs, n_samples, width = float(sound.samplerate), sound.frames, sound.channels
         dtype = {"FLOAT": "float64", "DOUBLE": "float64", "PCM_24": "int32", "PCM_32": "int32"}.get(
             sound.subtype, "int16"
@@ -34,6 +34,6 @@ def open_wav(path: UPath, options: ReadOptions) -> Source:
 def _samples(
     path: UPath, dtype: str, columns: Sequence[int], start: int, stop: int
 ) -> list[Samples]:
-    with parsing(path, "WAV"), path.open("rb") as file:
+    with parsing(path, "WAV"), open_file(path) as file:
         frames, _ = soundfile.read(file, start=start, stop=stop, dtype=dtype, always_2d=True)
     return [frames[:, column] for column in columns]

@@ -16,6 +16,7 @@ from qrsscale.formats.catalogue import BY_SUFFIX, HEADER_SUFFIX, TABLE_SUFFIXES
 from qrsscale.formats.files import find_file, is_local, read_head, reading, split_suffix
 from qrsscale.formats.finding.naming import Place, name_records
 from qrsscale.formats.finding.recognition import NAMED_BY_HEADER, Skip, sort_folder
+from qrsscale.formats.remote.requests import remote_path
 from qrsscale.formats.text.dialects import bids
 
 _FIRST_SUFFIXES = (HEADER_SUFFIX, ".edf", ".bdf", ".ecg", ".ishne", *TABLE_SUFFIXES)
@@ -210,6 +211,7 @@ def locate_source(source: str) -> UPath:
         raise UsageError("a source is empty")
     try:
         path = UPath(source)
+        path = path if is_local(path) else remote_path(source)
         path.fs  # noqa: B018 (imports the package for the protocol)
     except (ImportError, ValueError) as error:
         raise UsageError(f"{source}: {error}") from error

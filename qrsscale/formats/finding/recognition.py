@@ -4,6 +4,7 @@ import posixpath
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -165,7 +166,11 @@ def _each(function: Callable[[UPath], Result], folder: UPath, names: list[str]) 
         sibling = (folder / "_").with_name  # takes half the time of a join
         return [function(sibling(name)) for name in names]
     with ThreadPoolExecutor(_REMOTE_REQUESTS) as pool:
-        return list(pool.map(function, [folder / name for name in names]))
+        calls = [pool.submit(copy_context().run, function, folder / name) for name in names]
+        try:
+            return [call.result() for call in calls]
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def _why_skipped(path: UPath, *, is_annotated: bool) -> Skip | None:

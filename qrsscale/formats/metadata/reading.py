@@ -12,7 +12,7 @@ from upath import UPath
 
 from qrsscale.errors import InputError, UsageError
 from qrsscale.formats import limits
-from qrsscale.formats.files import parsing, printable, read_head, refusal
+from qrsscale.formats.files import open_file, parsing, printable, read_head, refusal
 from qrsscale.formats.finding.discovery import locate_source
 from qrsscale.formats.metadata import columns, sheets
 from qrsscale.formats.metadata.sheets import known_name
@@ -53,7 +53,7 @@ def read_metadata(
 
 
 def _read_parquet(path: UPath) -> pd.DataFrame:
-    with parsing(path, "Parquet"), path.open("rb") as stream:
+    with parsing(path, "Parquet"), open_file(path) as stream:
         file = pq.ParquetFile(stream)
         cells = file.metadata.num_rows * file.metadata.num_columns
         limits.check_count(path, "cells", cells, limits.MAX_WHOLE_BYTES)

@@ -13,7 +13,7 @@ from upath import UPath
 from qrsscale.errors import InputError
 from qrsscale.formats import limits
 from qrsscale.formats.codings import CODINGS, FLAC_BITS, Samples
-from qrsscale.formats.files import file_named_by, read_head, reading, refusal
+from qrsscale.formats.files import file_named_by, open_file, read_head, reading, refusal
 from qrsscale.formats.frames import BLOCK_SAMPLES, FrameFile, PackedFile, steps
 from qrsscale.formats.wfdb.header import SignalSpec
 
@@ -107,7 +107,7 @@ class FlacFile:
 def _flac_stream(path: UPath) -> Iterator[Any]:
     import soundfile
 
-    with reading(path), path.open("rb") as file:
+    with reading(path), open_file(path) as file:
         try:
             with soundfile.SoundFile(file) as stream:
                 yield stream
@@ -116,9 +116,13 @@ def _flac_stream(path: UPath) -> Iterator[Any]:
 
 
 def _decodes(path: UPath, sample: int) -> bool:
+    import soundfile
+
     try:
         with _flac_stream(path) as stream:
             stream.seek(sample)
             return len(stream.read(1)) == 1
-    except InputError:
+    except InputError as error:
+        if not isinstance(error.__cause__, soundfile.SoundFileError):
+            raise  # storage that fails must not pass for a stream that ends early
         return False
