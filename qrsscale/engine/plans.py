@@ -85,15 +85,35 @@ def _run_in_turn(calls: list[tuple[Callable[..., Any], int]], merge: Merge, *inp
 
 def run_here(plan: Plan[Result], advance: Callable[[float], None] = lambda hours: None) -> Result:
     """Run a plan in this thread."""
-    try:
-        stage = next(plan)
-        while True:
+    [result] = run_in_step([plan], advance)
+    return result
+
+
+def run_in_step(
+    plans: Sequence[Plan[Result]], advance: Callable[[float], None] = lambda hours: None
+) -> list[Result]:
+    """Run plans in this thread, a stage of each in turn.
+
+    For short records that is much faster: one stage's code fits the processor's caches.
+    """
+    results: dict[int, Result] = {}
+    due: dict[int, Callable[[], Stage]] = {n: plan.__next__ for n, plan in enumerate(plans)}
+    while due:
+        stages = {}
+        for number, resume in due.items():
             try:
-                results = [each.call(*each.inputs) for each in stage.tasks]
-            except Exception as error:
-                stage = plan.throw(error)
-            else:
-                advance(stage.hours)
-                stage = plan.send(results)
-    except StopIteration as stop:
-        return stop.value
+                stages[number] = resume()
+            except StopIteration as stop:
+                results[number] = stop.value
+        due = {number: _run_stage(plans[number], stage, advance) for number, stage in stages.items()}
+    return [results[number] for number in range(len(plans))]
+
+
+def _run_stage(plan: Plan[Any], stage: Stage, advance: Callable[[float], None]) -> Callable[[], Stage]:
+    """Returns what tells the plan the outcome."""
+    try:
+        results = [each.call(*each.inputs) for each in stage.tasks]
+    except Exception as error:
+        return partial(plan.throw, error)
+    advance(stage.hours)
+    return partial(plan.send, results)
