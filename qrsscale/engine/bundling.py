@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import TypeVar
 
-from qrsscale.engine.failures import Item, Outcomes, guarded
-from qrsscale.engine.plans import Plan, Result, run_in_step
+from qrsscale.engine.failures import Item, Outcomes, run_each
+from qrsscale.engine.plans import Plan, Result
 from qrsscale.results.bundle_summary import summarise_bundle
 from qrsscale.stages.archive import Entry
 from qrsscale.stages.convert import OpenedRecord
@@ -19,7 +18,6 @@ from qrsscale.store.run_folder import SignalFolder
 FEWEST_BUNDLED = 64
 FEWEST_RECORDS, MOST_RECORDS = 100, 256  # of a bundle, which takes about 60 files
 MOST_VALUES = 2**24  # over all its records and leads; bounds a worker's memory
-IN_STEP = 32  # records that go through each stage together
 
 Opened = TypeVar("Opened", bound=OpenedRecord)
 Folder = TypeVar("Folder", bound=SignalFolder)
@@ -64,9 +62,6 @@ def run_in_bundle(
     workspace = folder.workspace_of(bundle)
     workspace.groups |= {item.name: item.group for item in items}
     inside = replace(folder, workspace=workspace)
-    outcomes: Outcomes[Result] = []
-    for start in range(0, len(items), IN_STEP):
-        plans = [guarded(partial(make_plan, inside), item) for item in items[start : start + IN_STEP]]
-        outcomes += chain(*run_in_step(plans))
+    outcomes = run_each(lambda item: make_plan(inside, item), items)
     workspace.save(summarise_bundle)
     return outcomes

@@ -3,12 +3,15 @@
 import logging
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 from qrsscale.credentials import without_credentials
-from qrsscale.engine.plans import Plan, Result, Stage, WorkerKilled, run_here, task
+from qrsscale.engine.plans import Plan, Result, Stage, WorkerKilled, run_in_step, task
 from qrsscale.errors import QrsscaleError
 from qrsscale.store.files import WriteError
+
+IN_STEP = 32  # records of one task that go through each stage together
 
 logger = logging.getLogger("qrsscale")
 
@@ -72,7 +75,10 @@ def together(
 
 
 def run_each(make_plan: Callable[[Item], Plan[Result]], items: Iterable[Item]) -> Outcomes[Result]:
-    return [result for item in items for result in run_here(guarded(make_plan, item))]
+    plans, outcomes = (guarded(make_plan, item) for item in items), []
+    while some := list(islice(plans, IN_STEP)):
+        outcomes += [result for each in run_in_step(some) for result in each]
+    return outcomes
 
 
 def cause_of(error: Exception) -> str:
