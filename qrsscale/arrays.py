@@ -54,7 +54,7 @@ def no_spans() -> Spans:
 
 def within(marks: Marks, spans: Spans) -> NDArray[np.bool_]:
     """Which of the marks lie inside one of the spans."""
-    return np.searchsorted(spans.ravel(), marks, side="right") % 2 == 1
+    return (spans.ravel().searchsorted(marks, "right") & 1).astype(np.bool_)
 
 
 def fill_value(dtype: np.dtype[Any]) -> float:

@@ -63,7 +63,7 @@ class Detector(ABC):
     def lead_sets(self, lead_names: Sequence[str]) -> list[tuple[int, ...]]:
         """The leads of each series that this detector makes from a record, as indexes."""
         indexes = range(len(lead_names))
-        return [tuple(indexes)] if self.multi_lead else [(index,) for index in indexes]
+        return [tuple(indexes)] if self.multi_lead else list(zip(indexes))
 
     def remarks(self, source: str, fs: float) -> list[str]:
         """What the record's message should say of how it works on that record."""

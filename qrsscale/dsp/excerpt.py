@@ -32,6 +32,11 @@ class Excerpt:
         return self._prepared.unusable
 
     @property
+    def is_valid(self) -> bool:
+        """Whether it is known that no sample is invalid."""
+        return self._prepared.is_valid
+
+    @cached_property
     def is_usable(self) -> bool:
         """Whether any of it is."""
         return total_length(self._prepared.unusable) < len(self.samples)

@@ -9,7 +9,9 @@ from qrsscale.arrays import Spans, no_spans
 
 
 def total_length(spans: Spans) -> int:
-    return int((spans[:, 1] - spans[:, 0]).sum()) if len(spans) else 0
+    if len(spans) < 16:  # NumPy takes longer to begin
+        return sum([stop - start for start, stop in spans.tolist()]) if len(spans) else 0
+    return int((spans[:, 1] - spans[:, 0]).sum())
 
 
 def complement(spans: Spans, n_samples: int) -> Spans:
@@ -22,18 +24,19 @@ def clipped(spans: Spans, start: int, stop: int) -> Spans:
     """The parts that lie in `start:stop`."""
     if not len(spans):
         return spans
-    spans = np.clip(spans, start, stop)
+    spans = np.minimum(np.maximum(spans, start), stop)
     return spans[spans[:, 0] < spans[:, 1]]
 
 
 def merged(ranges: Spans, *, gap: int = 0) -> Spans:
     """The union of ranges in any order, with holes of up to `gap` samples closed."""
-    if len(ranges) == 0:
-        return no_spans()
-    ranges = ranges[np.argsort(ranges[:, 0])]
+    if len(ranges) < 2:
+        return ranges.copy() if len(ranges) else no_spans()
+    ranges = ranges[ranges[:, 0].argsort()]
     starts, stops = ranges[:, 0], np.maximum.accumulate(ranges[:, 1])
-    apart = starts[1:] > stops[:-1] + gap
-    return np.column_stack([starts[np.r_[True, apart]], stops[np.r_[apart, True]]])
+    apart = np.ones(len(ranges) + 1, np.bool_)
+    apart[1:-1] = starts[1:] > stops[:-1] + gap
+    return np.column_stack([starts[apart[:-1]], stops[apart[1:]]])
 
 
 def common_spans(each: Sequence[Spans]) -> Spans:

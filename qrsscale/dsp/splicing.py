@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qrsscale.arrays import Marks, Signal, Spans
+from qrsscale.dsp.jit import kernel
 from qrsscale.dsp.spans import complement
 
 # The level is held this long at each cut: beats on its two sides stay a refractory period apart.
@@ -45,15 +46,24 @@ class Splice(NamedTuple):
 
     def restore(self, marks: Marks) -> Marks:
         """From the joined signal back to the whole one. A mark in a hold goes to its nearer end."""
-        if self.whole:
-            return marks
-        offsets = self._offsets()[:-1]
-        stretch = np.searchsorted(offsets, marks + self.hold // 2, side="right") - 1
-        starts, stops = self.kept[stretch].T
-        return np.clip(marks - offsets[stretch] + starts, starts, stops - 1)
+        return marks if self.whole else _restored(marks, self.kept, self.hold)
 
     def _offsets(self) -> Marks:
         return np.concatenate([[0], np.cumsum(self.kept[:, 1] - self.kept[:, 0] + self.hold)])
+
+
+@kernel
+def _restored(marks: Marks, kept: Spans, hold: int) -> Marks:
+    out = np.empty(len(marks), np.int64)
+    for index in range(len(marks)):
+        stretch, place = 0, marks[index]  # from the start of that stretch
+        while stretch + 1 < len(kept):
+            length = kept[stretch, 1] - kept[stretch, 0] + hold
+            if place + hold // 2 < length:
+                break
+            stretch, place = stretch + 1, place - length
+        out[index] = min(kept[stretch, 0] + max(place, 0), kept[stretch, 1] - 1)
+    return out
 
 
 class Resampled:

@@ -105,11 +105,15 @@ def run_in_step(
                 stages[number] = resume()
             except StopIteration as stop:
                 results[number] = stop.value
-        due = {number: _run_stage(plans[number], stage, advance) for number, stage in stages.items()}
+        due = {
+            number: _run_stage(plans[number], stage, advance) for number, stage in stages.items()
+        }
     return [results[number] for number in range(len(plans))]
 
 
-def _run_stage(plan: Plan[Any], stage: Stage, advance: Callable[[float], None]) -> Callable[[], Stage]:
+def _run_stage(
+    plan: Plan[Any], stage: Stage, advance: Callable[[float], None]
+) -> Callable[[], Stage]:
     """Returns what tells the plan the outcome."""
     try:
         results = [each.call(*each.inputs) for each in stage.tasks]

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from itertools import chain
 from statistics import median_low
 from typing import Any
 
@@ -20,20 +21,36 @@ class Behaviour:
     """Sums over records."""
 
     def __init__(self) -> None:
-        self._conditions: dict[tuple[str, str], Any] = defaultdict(int)
+        self._settled: dict[tuple[str, str], Any] = defaultdict(int)
+        # Successive records mostly have the same detectors and leads, and are summed as a whole.
+        self._entries: tuple[tuple[str, str], ...] = ()
+        self._unsettled: Any = 0
         self._cpu: dict[str, list[float]] = defaultdict(list)
         self._doubt: dict[str, Any] = defaultdict(lambda: np.zeros(2))
 
     def add(self, group: str, result: Result) -> None:
-        conditions = result.conditions
-        for number, counts in zip(conditions, np.array(list(conditions.values())), strict=True):
-            entrant = result.entrants[int(number)]
-            self._conditions[entrant.detector, lead_name(entrant.lead)] += counts
+        entries = tuple([result.entrants[int(number)][:2] for number in result.conditions])
+        if entries != self._entries:
+            self._settle()
+            self._entries = entries
+        counts = chain.from_iterable(chain.from_iterable(result.conditions.values()))
+        self._unsettled += np.fromiter(counts, np.int64)
         for detector, seconds in result.cpu_s_per_hour.items():
             if len(self._cpu[detector]) < _TIMED_RECORDS:
                 self._cpu[detector].append(seconds)
         if result.doubt:
             self._doubt[group] += result.doubt
+
+    @property
+    def _conditions(self) -> dict[tuple[str, str], Any]:
+        self._settle()
+        return self._settled
+
+    def _settle(self) -> None:
+        for index, (detector, lead) in enumerate(self._entries):
+            tables = self._unsettled.reshape(len(self._entries), len(CONDITIONS), -1)
+            self._settled[detector, lead_name(lead)] += tables[index]
+        self._entries, self._unsettled = (), 0
 
     def __iadd__(self, other: "Behaviour") -> "Behaviour":
         for entry, counts in other._conditions.items():

@@ -39,14 +39,15 @@ def fuse_tile(
     else:
         steps = votes.walk(batch.windows(tile))
     held_out: dict[str, list[Marks]] = defaultdict(list)
-    parts, forms = [], []
+    parts, forms, is_valid = [], [], True
     for window, ballot, unusable in votes.ballots(steps):
         fused = votes.method.fuse(ballot, fitted)
         parts.append(FusedWindow.of(fused, ballot, unusable, window.first))
         if votes.measures_forms:
             forms.append(measure_forms(ballot.excerpts, fused.beats))
+            is_valid = is_valid and all(each.is_valid for each in ballot.excerpts)
         for label, beats in fused.held_out.items():
             held_out[label].append(beats + window.first)
     if forms:
-        write_forms(batch, tile, forms)
+        write_forms(batch, tile, forms, is_valid=is_valid)
     write_fused(batch, tile, parts, held_out)

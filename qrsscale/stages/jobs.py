@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from qrsscale.detectors.base import Detector
@@ -83,10 +83,14 @@ class Job:
         return self.signals.location if self.entry.stored else None
 
     def inputs_key(self, fusion: Fusion) -> str:
-        inputs = _listed(self.inputs(fusion))
+        inputs = _listed(self.inputs(fusion)) if fusion.method.detectors else self._voters
         manual = self.manual_key if fusion.method.uses_manual else None
         forms = [measuring.VERSION] * (fusion.label == CONSENSUS)
         return digest(fusion.key, fusion.method.version, self.leads, inputs, manual, *forms)
+
+    @cached_property
+    def _voters(self) -> str:
+        return _listed(each for each in self.series if each.votes)
 
     def result_inputs(self, settings: Settings) -> dict[str, str]:
         """A key for each thing that the result depends on, so that a change can be named."""
@@ -95,7 +99,7 @@ class Job:
             "samples": self.signals.origin.key,
             "species": self.species.name,
             "leads": self.leads,
-            "voters": _listed(each for each in self.series if each.votes),
+            "voters": self._voters,
             "guests": _listed(each for each in self.series if not each.votes),
             "consensus": fusions[0],
             "fusion": fusions[1:],
@@ -148,8 +152,15 @@ def _keys(
     names = [signals.info.leads[lead].name for lead in chosen]
     fingerprint = detector.fingerprint(signals.origin.path)
     key = digest(signals.origin.key, fingerprint, grid.speed, detector.version, walk.VERSION)
-    sets = (tuple([chosen[index] for index in each]) for each in detector.lead_sets(names))
-    return {leads: f"{key}-{'+'.join(map(str, leads))}" for leads in sets}
+    return {leads: key + end for leads, end in _endings(tuple(detector.lead_sets(names)), chosen)}
+
+
+@lru_cache(maxsize=64)  # the same for most detectors and records
+def _endings(
+    lead_sets: tuple[tuple[int, ...], ...], chosen: tuple[int, ...]
+) -> list[tuple[tuple[int, ...], str]]:
+    sets = (tuple([chosen[index] for index in each]) for each in lead_sets)
+    return [(leads, f"-{'+'.join(map(str, leads))}") for leads in sets]
 
 
 def _stored_keys(

@@ -36,6 +36,7 @@ class Prepared(NamedTuple):
     unusable: Spans
     unit_factor: float  # 1, unless the samples were plainly in V or µV and have been converted
     step: float  # the recorder's resolution
+    is_valid: bool = False  # every sample is known to be
 
 
 def prepare(samples: Signal, fs: float) -> Prepared:
@@ -49,7 +50,7 @@ def prepare(samples: Signal, fs: float) -> Prepared:
         samples, gaps = _without_invalid(samples, fs)
     low, high = block_extremes(samples, block)
     if is_valid and _is_plainly_sound(low, high, step, _covered(round(FLAT_S * fs), block)):
-        return Prepared(samples, gaps, 1.0, step)
+        return Prepared(samples, gaps, 1.0, step, is_valid)
 
     if _may_hum(low, high):
         quiet = without_strong_hum(samples, fs, None if is_valid else np.isfinite(given))
@@ -62,13 +63,13 @@ def prepare(samples: Signal, fs: float) -> Prepared:
     step *= factor
     faults = _faults(samples, fs, low, high, block, gaps, step)
     if len(gaps) + len(faults) == 0:
-        return Prepared(samples, gaps, factor, step)
+        return Prepared(samples, gaps, factor, step, is_valid)
 
     guard = round(GUARD_S * fs)
     faults = np.clip(faults + np.array([-guard, guard]), 0, n_samples)
     usable = complement(merged(np.concatenate([gaps, faults])), n_samples)
     unusable = complement(usable[usable[:, 1] - usable[:, 0] >= shortest], n_samples)
-    return Prepared(_bridged(samples, unusable), unusable, factor, step)
+    return Prepared(_bridged(samples, unusable), unusable, factor, step, is_valid)
 
 
 def _without_invalid(samples: Signal, fs: float) -> tuple[Signal, Spans]:

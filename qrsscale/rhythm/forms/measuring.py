@@ -5,7 +5,7 @@ polarity matters, nor how many leads there are.
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -120,7 +120,7 @@ def _traits(aligned: Aligned, usable: Floats) -> tuple[Floats, Floats]:
             np.log(step_to_last[P]) + 5,
             np.log(unexplained) - scatter[P],
             np.log(unexplained / distance[P]),
-            np.broadcast_to(p_clarity, usable.shape),
+            p_clarity.repeat(usable.shape[1], axis=1),
         ]
     )
     qrs_scatter = np.exp(typical(mismatch) - 3)
@@ -144,6 +144,7 @@ def _earlier(values: Floats, beats: int) -> Floats:
     return values.take(_neighbours(values.shape[-1], beats), axis=-1)
 
 
+@lru_cache(maxsize=1024)
 def _neighbours(n: int, beats: int) -> NDArray[np.int64]:
     others = np.arange(-beats, n - beats)
     end = slice(beats) if beats > 0 else slice(beats, None)

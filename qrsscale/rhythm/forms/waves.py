@@ -62,7 +62,8 @@ class Leads:
 
         That is what lies as long after a weighted mean of the beats as each is after the last.
         """
-        intervals = np.minimum(np.diff(positions, prepend=-np.inf), _TAIL - 2 * LANES)
+        earlier = np.concatenate([[-np.inf], positions[:-1]])
+        intervals = np.minimum(positions - earlier, _TAIL - 2 * LANES)
         waves = np.empty((*signs.shape, LENGTH), np.float32)
         for lead, x in enumerate(self._filtered):
             mean = _mean_beat(x, positions, weights[lead] * signs[lead])

@@ -6,6 +6,7 @@ A new stored column needs its line in store/schema.py, and a function here for i
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 from qrsscale.consensus.joining import join_windows
@@ -15,7 +16,7 @@ from qrsscale.stages.result.dropouts import find_dropouts
 from qrsscale.store import schema
 from qrsscale.store.keys import digest
 from qrsscale.store.marks.batches import Batch
-from qrsscale.store.marks.fused import read_forms, read_fused
+from qrsscale.store.marks.fused import read_forms, read_fused, valid_tiles
 from qrsscale.store.result.parts import LazyConsensus, Parts, arrays_of
 
 MakePart: TypeAlias = Callable[[Job, Batch, Parts], Mapping[str, NDArray[Any]]]
@@ -27,7 +28,13 @@ def _consensus(job: Job, windows: Batch, earlier: Parts) -> dict[str, NDArray[An
 
 
 def _dropouts(job: Job, windows: Batch, earlier: Parts) -> dict[str, NDArray[Any]]:
+    valid = valid_tiles(windows)
+    if len(valid) == len(windows.tiles):
+        return {"dropout": np.zeros(len(earlier.read("sample")), np.uint8)}
+
     def read(place: int, start: int, stop: int) -> NDArray[Any]:
+        if all(each // windows.tile_windows in valid for each in job.grid.covering(start, stop)):
+            return np.empty(0)
         return job.signals.read(job.leads[place], start, stop)
 
     return {"dropout": find_dropouts(LazyConsensus(earlier), job.grid, read)}

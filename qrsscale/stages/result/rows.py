@@ -211,8 +211,15 @@ def _scores(entrants: Sequence[Entrant], tally: Tally, fs: float) -> dict[str, l
 
 
 def _conditions(tally: Tally) -> dict[str, list[list[int]]]:
-    numbers = tally.has_conditions.nonzero()[0]
-    return dict(zip(map(str, numbers.tolist()), tally.conditions[numbers].tolist(), strict=True))
+    """Equal tables are one object. In a short record most are equal."""
+    tables: dict[bytes, list[list[int]]] = {}
+    found = {}
+    for number in tally.has_conditions.nonzero()[0].tolist():
+        table = tally.conditions[number]
+        if (content := table.tobytes()) not in tables:
+            tables[content] = table.tolist()
+        found[str(number)] = tables[content]
+    return found
 
 
 def _cpu_s_per_hour(entrants: Sequence[Entrant], tally: Tally) -> dict[str, float]:

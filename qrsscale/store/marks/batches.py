@@ -15,7 +15,7 @@ from qrsscale.detectors.base import Labelled, Outcome
 from qrsscale.dsp.windows import Grid
 from qrsscale.store.files import DamagedStoreError
 from qrsscale.store.marks.labels import pack_labels, unpack_labels
-from qrsscale.store.nodes import Node, node_at
+from qrsscale.store.nodes import Node, node_at, sound_attributes
 from qrsscale.store.result.old_formats import upgrade_tile_index
 
 FUSED_ROW = "beats"
@@ -154,8 +154,14 @@ class Batch:
         found = self.open(tile)
         return {row: [found.window(row, i) for i in range(found.n_windows)] for row in found.rows}
 
-    def write_side(self, tile: int, name: str, values: NDArray[Any], *dimensions: str) -> None:
-        (self.node / f"{tile}-{name}").write_array(values, [f"{d}_{tile}" for d in dimensions], {})
+    def write_side(
+        self, tile: int, name: str, values: NDArray[Any], *dimensions: str, **notes: Any
+    ) -> None:
+        side = self.node / f"{tile}-{name}"
+        side.write_array(values, [f"{each}_{tile}" for each in dimensions], notes)
+
+    def side_notes(self, tile: int, name: str) -> dict[str, Any]:
+        return sound_attributes(self.node / f"{tile}-{name}") or {}
 
     def read_side(self, tile: int, name: str) -> NDArray[Any]:
         try:

@@ -27,9 +27,16 @@ def write_fused(
     batch.write(tile, rows)
 
 
-def write_forms(batch: Batch, tile: int, forms: Sequence[Forms]) -> None:
-    """Of each window's beats. It comes before `write_fused`, whose last write finishes the tile."""
-    batch.write_side(tile, "forms", np.concatenate(forms), "beat", "form")
+def write_forms(batch: Batch, tile: int, forms: Sequence[Forms], *, is_valid: bool) -> None:
+    """Of each window's beats. It comes before `write_fused`, whose last write finishes the tile.
+
+    `is_valid` notes that the tile's leads have no invalid sample, which spares a second reading.
+    """
+    batch.write_side(tile, "forms", np.concatenate(forms), "beat", "form", valid=is_valid)
+
+
+def valid_tiles(batch: Batch) -> set[int]:
+    return {tile for tile in batch.tiles if batch.side_notes(tile, "forms").get("valid")}
 
 
 def read_forms(batch: Batch) -> Forms:
