@@ -1,7 +1,8 @@
 """Starting the dashboard, in a notebook or as a server on this machine."""
 
+import asyncio
 import re
-import socket
+import signal
 from collections.abc import Callable
 from contextlib import suppress
 from importlib.util import find_spec
@@ -32,7 +33,8 @@ class NotebookDashboard:
         from qrsscale.views.dashboard.app import Dashboard
 
         panel.extension(inline=True)  # its scripts go into the notebook, and need no other host
-        bundle, metadata = _pane(Dashboard(self._run))._repr_mimebundle_(include, exclude)
+        pane = panel.pane.Bokeh(Dashboard(self._run).layout, sizing_mode="stretch_width")
+        bundle, metadata = pane._repr_mimebundle_(include, exclude)
         # Panel puts its data into a script element as it is, where a name could end the element.
         if found := _SCRIPT.fullmatch(bundle.get("text/html", "")):
             before, script, after = found.groups()
@@ -50,63 +52,40 @@ def serve(
 ) -> None:
     """Serve until interrupted. Each page load sees the run as it stands then."""
     _require_extra()
-    from panel.io.server import get_server
+    from bokeh.server.server import BaseServer
+    from tornado.httpserver import HTTPServer
+    from tornado.ioloop import IOLoop
+    from tornado.netutil import bind_sockets
 
     from qrsscale.views.browser.routes import add_shared_routes
+    from qrsscale.views.dashboard.web_application import WebApplication
     from qrsscale.views.editor.access import Access
     from qrsscale.views.editor.server import Editor
 
     try:
-        port = port or _free_port()
-        hosts = [f"{LOOPBACK}:{port}", f"localhost:{port}"]
-        server = get_server(
-            lambda: _served_pane(RunReader(run.path), editable=not read_only),
-            address=LOOPBACK,
-            port=port,
-            websocket_origin=hosts,  # and no other site
-            title="qrsscale",
-            location=False,
-        )
+        sockets = bind_sockets(port, LOOPBACK)
     except OSError as error:
         raise UsageError(f"cannot serve on port {port}: {error.strerror}") from None
+    port = sockets[0].getsockname()[1]
+    hosts = [f"{LOOPBACK}:{port}", f"localhost:{port}"]
+    application = WebApplication(run, hosts=hosts, editable=not read_only)
     url, editor = f"http://{LOOPBACK}:{port}/{page}", Editor(run)
     if not read_only:
         access = Access(hosts, port)
-        access.guard(server._tornado)  # first, so that it comes before the editor's addresses
-        editor.add_to(server._tornado)
+        access.guard(application)  # first, so that it comes before the editor's addresses
+        editor.add_to(application)
         url += f"?token={access.token}"
-    add_shared_routes(server._tornado)
-    server.start()
-    server.io_loop.add_callback(ready, url)
+    add_shared_routes(application)
+    loop, listener = IOLoop.current(), HTTPServer(application)
+    listener.add_sockets(sockets)
+    BaseServer(loop, application, listener).start()
+    loop.add_callback(ready, url)
+    running = asyncio.get_event_loop()
+    signal.signal(signal.SIGINT, lambda *_: running.call_soon_threadsafe(loop.stop))
     with suppress(KeyboardInterrupt):
-        server.io_loop.start()
+        loop.start()
     if not read_only:
         editor.close()
-
-
-def _free_port() -> int:
-    with socket.create_server((LOOPBACK, 0)) as probe:
-        return int(probe.getsockname()[1])
-
-
-def _served_pane(run: RunReader, *, editable: bool) -> Any:
-    import panel
-
-    from qrsscale.views.dashboard.app import Dashboard
-
-    query = {
-        name: each[-1].decode(errors="replace") for name, each in panel.state.session_args.items()
-    }
-    dashboard = Dashboard(run, editable=editable, query=query)
-    if document := panel.state.curdoc:
-        dashboard.connect(document)
-    return _pane(dashboard)
-
-
-def _pane(dashboard: Any) -> Any:
-    import panel
-
-    return panel.pane.Bokeh(dashboard.layout, sizing_mode="stretch_width")
 
 
 def _require_extra() -> None:
