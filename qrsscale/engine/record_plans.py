@@ -16,6 +16,7 @@ from qrsscale.engine.stage_plans import (
     fuse,
     summarise,
 )
+from qrsscale.formats.files import path_below
 from qrsscale.stages.archive import Entry
 from qrsscale.stages.convert import Conversion
 from qrsscale.stages.jobs import Job
@@ -118,7 +119,7 @@ def _repairing(
             job = yield from one("prepare", task(begin_job, record, settings, folder))
             return (yield from make_plan(job))
         except DamagedStoreError as error:
-            if error.path in discarded or not error.path.startswith(f"{folder.path}/"):
+            if error.path in discarded or not path_below(folder.path, error.path):
                 raise
             discarded.add(error.path)
             yield from one("discard", task(remove, locate(error.path)))

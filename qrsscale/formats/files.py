@@ -57,6 +57,13 @@ def is_local(path: UPath) -> bool:
     return path.protocol in ("", "file", "local")
 
 
+def path_below(folder: object, path: object) -> str | None:
+    """The rest of a path or URL that lies in the folder. On Windows, either slash parts it."""
+    above, text = (str(each).replace(os.sep, "/") for each in (folder, path))
+    above = f"{above.rstrip('/')}/"
+    return text.removeprefix(above) if text.startswith(above) else None
+
+
 def printable(text: str) -> str:
     """The text without control characters, or bytes that are not UTF-8."""
     if text.isprintable():

@@ -13,7 +13,7 @@ from upath import UPath
 
 from qrsscale.credentials import without_credentials
 from qrsscale.errors import UsageError
-from qrsscale.formats.files import is_local, printable
+from qrsscale.formats.files import is_local, path_below, printable
 from qrsscale.formats.finding.discovery import FoundFile, find_records
 from qrsscale.formats.remote.copies import current_copies
 from qrsscale.store.bundles.catalogue import BUNDLES, catalogue
@@ -83,9 +83,12 @@ def search_archive(sources: Sources, *, exclude: Sequence[UPath] = ()) -> Archiv
             entries.append(Entry(prefix + name, path, group, stored=True))
     named = _kept_apart(entries)
     names = {entry.path: entry.name for entry in named}
-    above = f"{str(roots[0]).rstrip('/')}/" if len(roots) == 1 else ""
+
+    def shown(file: str) -> str:
+        return printable((len(roots) == 1 and path_below(roots[0], file)) or file)
+
     files = tuple(
-        FoundFile(printable(file.removeprefix(above)), role, names.get(record, ""), reason, may_be)
+        FoundFile(shown(file), role, names.get(record, ""), reason, may_be)
         for file, role, record, reason, may_be in found.files
     )
     return Archive(tuple(map(str, roots)), named, files, tuple(found.unreadable))
@@ -111,7 +114,7 @@ def _folder_of(name: str, path: str, roots: Sequence[UPath]) -> str:
     """The source folder if there are several, else the first folder below it."""
     if len(roots) > 1:
         for root in roots:
-            if path.startswith(f"{root}/"):
+            if path_below(root, path):
                 return root.name
     if "/" in name:
         return name.partition("/")[0]

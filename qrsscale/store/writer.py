@@ -17,7 +17,7 @@ from typing import Any
 from upath import UPath
 
 from qrsscale.errors import QrsscaleError
-from qrsscale.formats.files import is_local, read_at_once
+from qrsscale.formats.files import is_local, path_below, read_at_once
 
 WRITERS = ".writer"
 HOLDER = f"{WRITERS}/holder.json"
@@ -68,7 +68,7 @@ def acting_writer(path: UPath | None = None) -> Writer | None:
     writer = _ACTING.get()
     if writer is None or path is None:
         return writer
-    return writer if str(path).startswith(f"{str(writer.folder).rstrip('/')}/") else None
+    return writer if path_below(writer.folder, path) else None
 
 
 def call_as(writer: Writer, call: Callable[..., Any], *arguments: Any) -> Any:
