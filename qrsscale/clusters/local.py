@@ -5,17 +5,20 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from importlib.util import find_spec
 from typing import IO, Any, cast
 
 import dask
 import psutil
-from distributed import Client, LocalCluster, Scheduler
+from distributed import Client, LocalCluster
 
 from qrsscale.clusters.interrupts import uninterrupted
+from qrsscale.clusters.pool.memory import MemoryLimit
 from qrsscale.clusters.status_line import StatusLine
 from qrsscale.clusters.tuning import (
     ANY_LOOPBACK_PORT,
@@ -23,9 +26,10 @@ from qrsscale.clusters.tuning import (
     SHORT_LOGS_CONFIG,
     WORKER_ENVIRONMENT,
 )
+from qrsscale.defaults import is_public_only
 from qrsscale.errors import QrsscaleError
 
-LOOK_FOR_WORKERS_S = 0.01
+LOOK_FOR_WORKERS_S = 0.03
 
 QUIET_CONFIG = {
     **SHORT_LOGS_CONFIG,
@@ -37,87 +41,117 @@ QUIET_CONFIG = {
     "distributed.scheduler.active-memory-manager.start": False,  # tasks return next to nothing
     "distributed.worker.http.routes": [],
     "distributed.scheduler.http.routes": [
-        "distributed.http.scheduler.info",
-        "distributed.http.scheduler.json",
-        "distributed.http.statics",
+        module
+        for module in dask.config.get("distributed.scheduler.http.routes", ())
+        if module.endswith((".info", ".json", ".statics"))
     ],
 }
 # The workers find modules where the caller does, but never import the caller's script.
-_START = "import sys; sys.path[:] = sys.argv[1:]; import qrsscale.clusters.pool as p; p.main()"
+_START = (
+    "import sys; sys.path[:] = sys.argv[1:]; import qrsscale.clusters.pool.process as p; p.main()"
+)
+_DASHBOARD = "distributed.dashboard.scheduler"
 
 
 @contextmanager
 def local_cluster(workers: int, bar: StatusLine) -> Iterator[Client]:
+    has_bokeh = find_spec("bokeh") is not None
     with ExitStack() as stack:
         with uninterrupted():
             pool = _start_pool()  # first, to load its modules while the scheduler starts
             stack.callback(_stop, pool)
+            threading.Thread(target=_pass_on, args=(pool.stdout, bar.warn), daemon=True).start()
             stack.enter_context(dask.config.set(QUIET_CONFIG))
-            cluster = stack.enter_context(local_scheduler())
+            cluster = stack.enter_context(_with_dashboard(bar) if has_bokeh else local_scheduler())
             client = stack.enter_context(Client(cluster, set_as_default=False))
             stack.callback(_stop, pool)  # before the scheduler, which would wait for its tasks
-        with suppress(BrokenPipeError):  # it has ended, which is reported below
-            order = cluster.scheduler_address, workers, dask.config.get("distributed")
+        with suppress(OSError):  # it has ended, which is reported below
+            config, limit = dask.config.get("distributed"), MemoryLimit.of_this_host()
+            order = cluster.scheduler_address, workers, config, limit
             cast(IO[bytes], pool.stdin).write(pickle.dumps(order))
-        _wait_for(workers, cluster.scheduler, pool)
-        if find_spec("bokeh") is not None:
-            cluster.scheduler.http_application.add_application(
-                _DashboardOnDemand(cluster.scheduler)
-            )
+        _wait_for(workers, client, pool)
+        if has_bokeh:
             bar.say(f"Dask's dashboard: {cluster.dashboard_link}")
         yield client
 
 
-def local_scheduler() -> LocalCluster:
-    cluster = LocalCluster(
+def local_scheduler(*, dashboard: bool = False) -> LocalCluster:
+    return LocalCluster(
         n_workers=0,
         host=LOOPBACK,
         dashboard_address=ANY_LOOPBACK_PORT,
         silence_logs=logging.CRITICAL,
-        scheduler_kwargs={"dashboard": False},
+        scheduler_kwargs={"dashboard": dashboard},
         scheduler_sync_interval=60,
     )
-    # It ends with the job, so it need not look for its own time-outs eight times a second.
-    for name in ("idle-timeout", "no-workers-timeout"):
-        if callback := cluster.scheduler.periodic_callbacks.get(name):
-            cluster.scheduler.loop.add_callback(callback.stop)
-    return cluster
+
+
+def _with_dashboard(bar: StatusLine) -> LocalCluster:
+    """On demand, which takes private parts of Dask. Without them it is loaded at once."""
+    if not is_public_only():
+        cluster = local_scheduler()
+        with suppress(Exception):
+            _DashboardOnDemand(cluster.scheduler, bar.warn).attach()
+            return cluster
+        cluster.close()
+    return local_scheduler(dashboard=True)
 
 
 def _start_pool() -> subprocess.Popen[bytes]:
     return subprocess.Popen(
         [sys.executable, "-c", _START, *map(str, sys.path)],
         stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
         bufsize=0,
         env=WORKER_ENVIRONMENT | dict(os.environ),
-        start_new_session=True,  # Ctrl-C reaches only the caller, which then ends the pool
+        # Ctrl-C reaches only the caller, which then ends the pool. The flag is for Windows.
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
+
+
+def _pass_on(notes: IO[bytes], warn: Callable[[str], None]) -> None:
+    with notes:
+        for line in notes:
+            warn(line.decode(errors="replace").strip())
 
 
 def _stop(pool: subprocess.Popen[bytes]) -> None:
     if pool.poll() is None and not psutil.Process(pool.pid).children():
         pool.kill()  # it is still loading, and not yet listening
-    if not cast(IO[bytes], pool.stdin).closed:
-        pool.communicate(b"\n")  # closing alone goes unnoticed if the caller has forked since
+    if not (orders := cast(IO[bytes], pool.stdin)).closed:
+        with suppress(OSError), orders:
+            orders.write(b"\n")  # closing alone goes unnoticed if the caller has forked since
+    pool.wait()
 
 
-def _wait_for(workers: int, scheduler: Scheduler, pool: subprocess.Popen[bytes]) -> None:
-    while len(scheduler.running) < workers:
+def _wait_for(workers: int, client: Client, pool: subprocess.Popen[bytes]) -> None:
+    while len(client.nthreads()) < workers:
         if pool.poll() is not None:
             raise QrsscaleError("the worker processes could not start: see their message above")
         time.sleep(LOOK_FOR_WORKERS_S)
 
 
 class _DashboardOnDemand:
-    """Loads the dashboard when it is first visited, since importing Bokeh would slow every run."""
+    """Loads the dashboard when it is first visited. Bokeh would add a tenth to a small run."""
 
-    def __init__(self, scheduler: Scheduler) -> None:
-        self._scheduler: Scheduler | None = scheduler
+    def __init__(self, scheduler: Any, warn: Callable[[str], None]) -> None:
+        self._parts = scheduler.http_application, scheduler.http_server, scheduler
+        self._warn, self._is_tried = warn, False
+
+    def attach(self) -> None:
+        if find_spec(_DASHBOARD) is None:
+            raise ImportError(_DASHBOARD)
+        self._parts[0].add_application(self)
 
     def find_handler(self, request: Any, **options: Any) -> None:
         """The web server asks its applications in turn, and so comes to the new one next."""
-        from distributed.dashboard.scheduler import connect
-
-        if (scheduler := self._scheduler) is not None:
-            self._scheduler = None
-            connect(scheduler.http_application, scheduler.http_server, scheduler, prefix="")
+        if not self._is_tried:
+            self._is_tried = True
+            try:
+                import_module(_DASHBOARD).connect(*self._parts, prefix="")
+            except Exception as error:
+                self._warn(
+                    f"Dask's dashboard could not be loaded ({error}). "
+                    "With QRSSCALE_PUBLIC_ONLY=1, Dask loads it in its own way."
+                )

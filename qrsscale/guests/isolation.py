@@ -76,7 +76,8 @@ def time_limit(spec: Spec) -> float:
 def describe_exit(status: int) -> str:
     if status >= 0:
         return f"ended with status {status}"
-    return f"was ended by signal {-status} ({signal.strsignal(-status)})"
+    hint = ", as happens when memory runs out" if -status == getattr(signal, "SIGKILL", 0) else ""
+    return f"was ended by signal {-status} ({signal.strsignal(-status)}){hint}"
 
 
 class _Child:

@@ -5,6 +5,7 @@ import subprocess
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 import psutil
 
@@ -41,6 +42,10 @@ def closed_port():
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         yield reserved.getsockname()[1]
+
+
+def visit(address):
+    return build_opener(ProxyHandler({})).open(address, timeout=PATIENCE_S).read().decode()
 
 
 def alive(process):

@@ -9,7 +9,7 @@ import sys
 import tracemalloc
 from functools import partial
 from importlib.util import find_spec
-from urllib.request import ProxyHandler, build_opener
+from pathlib import Path
 
 import dask
 import psutil
@@ -17,9 +17,10 @@ import pytest
 from distributed import KilledWorker
 
 import qrsscale
+from qrsscale.clusters import local
 from qrsscale.clusters.local import local_cluster
 from qrsscale.clusters.tuning import WORKER_ENVIRONMENT
-from tests.clusters.processes import PATIENCE_S, Listener, alive, eventually, started
+from tests.clusters.processes import Listener, alive, eventually, started, visit
 from tests.runs import COMMAND, PANEL, assert_same_results
 
 # Loaded by every process. It notes each address that is dialled, and lets only loopback pass.
@@ -49,10 +50,6 @@ def detect(signal, fs):
 def listening(process):
     connections = process.net_connections("inet")
     return {each.laddr for each in connections if each.status == psutil.CONN_LISTEN}
-
-
-def visit(address):
-    return build_opener(ProxyHandler({})).open(address, timeout=PATIENCE_S).read().decode()
 
 
 def test_it_stays_on_loopback_and_leaves_nothing_behind(monkeypatch):
@@ -96,6 +93,17 @@ def test_a_worker_that_dies_is_replaced():
         with pytest.raises(KilledWorker):
             client.submit(os._exit, 1).result()
         assert client.submit(abs, -3).result() == 3
+
+
+def test_spawned_workers_work_and_do_not_inherit_the_pool_s_input(monkeypatch):
+    """As on Windows and macOS."""
+    monkeypatch.setattr(local, "_START", local._START.replace("main()", "FORKS = False; p.main()"))
+    earlier = set(psutil.Process().children(recursive=True))
+    with local_cluster(1, Listener()) as client:
+        offspring = set(psutil.Process().children(recursive=True)) - earlier
+        assert "spawn" in str(psutil.Process(client.submit(os.getpid).result()).cmdline())
+        assert os.path.samestat(client.submit(os.fstat, 0).result(), Path(os.devnull).stat())
+    eventually(lambda: not any(map(alive, offspring)))
 
 
 def test_workers_that_cannot_start_are_reported(monkeypatch, tmp_path):

@@ -3,14 +3,21 @@
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import dask
 import dask.dataframe as dd
 import pandas as pd
 
+from qrsscale.defaults import is_public_only
 from qrsscale.results.lazy.partitions import RowSource, partitions
 from qrsscale.results.reader import RunReader
+
+_TRIAL_FILTERS: tuple[Callable[[Any], Any], ...] = (
+    lambda t: t[(t["record"] == "b") | t["record"].isin(["c"])],
+    lambda t: t[(t["record"] == "b") & (t["x"] < t["x"].mean())],
+)
 
 
 def lazy_table(
@@ -18,11 +25,32 @@ def lazy_table(
 ) -> dd.DataFrame:
     source = RowSource(run.folder.location, table, options)
     frame = from_partitions(_read, partitions(run, records), source, source.types(), f"{table}s")
-    with suppress(ImportError):  # with a Dask that is built otherwise, a filter reads every record
+    return frame if is_public_only() else _record_filter()(frame)
+
+
+@cache
+def _record_filter() -> Callable[[dd.DataFrame], dd.DataFrame]:
+    """With a Dask that is built otherwise, a filter reads every record."""
+    with suppress(Exception):
         from qrsscale.results.lazy.record_filter import with_record_filter
 
-        return with_record_filter(frame)
-    return frame
+        if _gives_right_rows(with_record_filter):
+            return with_record_filter
+    return lambda frame: frame
+
+
+def _gives_right_rows(change: Callable[[dd.DataFrame], dd.DataFrame]) -> bool:
+    """On a small table, with filters that may spare records and one that must not."""
+
+    def read(records: Sequence[str], shared: None, token: str, columns: list[str]) -> pd.DataFrame:
+        return whole.loc[whole["record"].isin(records), columns]
+
+    whole = pd.DataFrame({"record": [*"abc"], "x": [1, 2, 6]})
+    table = change(from_partitions(read, [("a", "b"), ("c",)], None, dict(whole.dtypes), "trial"))
+    return all(
+        list(choose(table)["x"].compute(scheduler="sync")) == list(choose(whole)["x"])
+        for choose in _TRIAL_FILTERS
+    )
 
 
 def from_partitions(

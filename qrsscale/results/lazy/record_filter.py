@@ -1,7 +1,8 @@
 """Has `beats[beats["record"] == name]` and `isin` read only those records.
 
 Dask's `from_map` passes on a choice of columns, but not of rows. This adds a rule to its query
-planner, whose classes are not public. So nothing depends on this file but speed.
+planner, whose classes are not public. So nothing depends on this file but speed, and
+`frames` uses it only after a trial.
 """
 
 from typing import Any

@@ -2,6 +2,7 @@
 
 It loads the modules once and forks, where each of Dask's nannies would load them anew. It ends,
 with all its offspring, as soon as its standard input does, which is so however the caller ends.
+What it has to tell the user, it writes to its standard output.
 """
 
 import asyncio
@@ -18,30 +19,42 @@ from contextlib import suppress
 from importlib import import_module
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
-from typing import Any
+from typing import Any, BinaryIO
 
 import dask
 import psutil
 from distributed import Worker
 
+from qrsscale.clusters.pool.memory import MemoryLimit
 from qrsscale.clusters.tuning import ANY_LOOPBACK_PORT, GC_THRESHOLD, LOOPBACK
+from qrsscale.formats.remote.scratch import sweep
 
 COULD_NOT_START = 78  # a worker's exit status
 RETRY_S = 1
-HEARTBEAT_S = 5  # only for the dashboard: a worker's death closes its connection
 FORKS = sys.platform == "linux"  # elsewhere, system libraries do not survive a fork
 
 
 def main() -> None:
+    orders, notes = _take_pipes()
     try:
-        address, count, config = pickle.load(sys.stdin.buffer)
+        address, count, config, limit = pickle.load(orders)
     except (EOFError, pickle.UnpicklingError):
         return
     if FORKS:
         _preload()
     with tempfile.TemporaryDirectory(prefix="qrsscale-", ignore_cleanup_errors=True) as scratch:
-        _keep_workers(count, (address, scratch, config))
+        _keep_workers(count, (address, scratch, config), limit, orders, notes)
+    sweep()  # the downloads of a caller that was killed
     os._exit(0)  # nothing is left that is worth the time of an orderly exit
+
+
+def _take_pipes() -> tuple[BinaryIO, BinaryIO]:
+    """Out of the workers' reach. On Windows, a process that inherits a pipe as its standard input
+    cannot start while another is waiting to read from it."""
+    pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb", buffering=0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2 if sys.stderr else os.open(os.devnull, os.O_WRONLY), 1)
+    return pipes
 
 
 def _preload() -> None:
@@ -52,18 +65,27 @@ def _preload() -> None:
     gc.enable()
 
 
-def _keep_workers(count: int, arguments: tuple[Any, ...]) -> None:
+def _keep_workers(
+    count: int, arguments: tuple[Any, ...], limit: MemoryLimit, orders: BinaryIO, notes: BinaryIO
+) -> None:
     context: Any = multiprocessing.get_context("fork" if FORKS else "spawn")
     ended, tell = context.Pipe(duplex=False)
-    threading.Thread(target=_watch_input, args=(tell,), daemon=True).start()
+    threading.Thread(target=_watch_input, args=(orders, tell), daemon=True).start()
 
     def start() -> BaseProcess:
         (worker := context.Process(target=_work, args=arguments)).start()
         return worker
 
+    def say(text: str) -> None:
+        with suppress(OSError):  # the caller is gone
+            notes.write(f"{text}\n".encode())
+
     first = workers = [start() for _ in range(count)]
     try:
-        while ended not in (ready := wait([ended, *(each.sentinel for each in workers)])):
+        while True:
+            pause = limit.enforce(count, say)
+            if ended in (ready := wait([ended, *(each.sentinel for each in workers)], pause)):
+                return
             for worker in workers:
                 if worker.sentinel in ready:
                     worker.join()
@@ -78,8 +100,8 @@ def _keep_workers(count: int, arguments: tuple[Any, ...]) -> None:
             worker.join()
 
 
-def _watch_input(tell: Connection) -> None:
-    os.read(0, 1)
+def _watch_input(orders: BinaryIO, tell: Connection) -> None:
+    os.read(orders.fileno(), 1)
     tell.send(None)
 
 
@@ -91,21 +113,15 @@ def _work(address: str, scratch: str, config: dict[str, Any]) -> None:
     asyncio.run(_serve(address, scratch))
 
 
-class _QuietWorker(Worker):
-    async def heartbeat(self) -> None:
-        await super().heartbeat()  # which sets the scheduler's interval, of half a second
-        self.periodic_callbacks["heartbeat"].callback_time = 1000 * HEARTBEAT_S
-
-
 async def _serve(address: str, scratch: str) -> None:
     try:
-        worker = await _QuietWorker(
+        worker = await Worker(
             address,
             nthreads=1,
             host=LOOPBACK,
             dashboard_address=ANY_LOOPBACK_PORT,
             local_directory=scratch,
-            memory_limit=0,  # tasks return next to nothing, so there is nothing to spill
+            memory_limit=0,  # there is nothing to spill, and the pool watches the memory
         )
     except Exception:
         traceback.print_exc()

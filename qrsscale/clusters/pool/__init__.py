@@ -1,0 +1,1 @@
+"""The workers on this host, and the process that looks after them."""
