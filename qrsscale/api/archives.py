@@ -3,12 +3,14 @@
 import logging
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from upath import UPath
 
 from qrsscale.api.first_start import compile_for
+from qrsscale.clusters.pool.starting import forked_ahead
 from qrsscale.credentials import without_credentials
 from qrsscale.defaults import DEFAULT_CONSENSUS, DEFAULT_DETECTORS
 from qrsscale.engine import forecast
@@ -156,7 +158,10 @@ def run_archive(
         forecast.dry_run(archive, settings, folder)  # refuses now, if marks would be missing
     if compute is None and not is_small_job(archive, settings):
         compute = _compute()
-    with progress_bar(shown=progress) as bar, locked(folder.path, bar.warn):
+    is_here = client is None and scheduler is None and cluster is None
+    # Other people's code may have been loaded, and not survive a fork.
+    forking = forked_ahead() if compute and is_here and settings.is_built_in else nullcontext()
+    with forking, progress_bar(shown=progress) as bar, locked(folder.path, bar.warn):
         require_same_archive(folder, archive)
         manifest = Manifest(folder, archive, settings, where)
         for note in notes:
@@ -170,7 +175,7 @@ def run_archive(
                 workers, settings, bar=bar, archive=archive, manifest=manifest, **timeouts
             )
 
-        if client is None and scheduler is None and cluster is None:
+        if is_here:
             compile_for(settings, bar, processes=workers)
         if compute is None:
             settings = score(None)

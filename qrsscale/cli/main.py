@@ -22,6 +22,7 @@ from qrsscale.cli import (
 from qrsscale.cli.deciding import standard, trials, versions
 from qrsscale.cli.keeping import clean, forget, status
 from qrsscale.cli.scripting import Command, explained
+from qrsscale.clusters.pool.starting import allow_forking
 
 _OBJECTS_OF_MODULES, _OBJECTS_BETWEEN_COLLECTIONS = 400_000, 50_000
 
@@ -83,6 +84,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A batch system ends a job with SIGTERM: stop the workers as after Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    allow_forking()
     _collect_garbage_late()
     atexit.register(gc.freeze)  # spares the half second of collecting garbage on the way out
     app(prog_name="qrsscale")

@@ -1,17 +1,14 @@
 """The default cluster: a scheduler in this process and workers beside it, all on loopback."""
 
 import logging
-import os
 import pickle
-import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from importlib.util import find_spec
-from typing import IO, Any, cast
+from typing import IO, Any
 
 import dask
 import psutil
@@ -19,12 +16,12 @@ from distributed import Client, LocalCluster
 
 from qrsscale.clusters.interrupts import uninterrupted
 from qrsscale.clusters.pool.memory import MemoryLimit
+from qrsscale.clusters.pool.starting import Pool, start_pool
 from qrsscale.clusters.status_line import StatusLine
 from qrsscale.clusters.tuning import (
     ANY_LOOPBACK_PORT,
     LOOPBACK,
     SHORT_LOGS_CONFIG,
-    WORKER_ENVIRONMENT,
 )
 from qrsscale.defaults import is_public_only
 from qrsscale.errors import QrsscaleError
@@ -46,10 +43,6 @@ QUIET_CONFIG = {
         if module.endswith((".info", ".json", ".statics"))
     ],
 }
-# The workers find modules where the caller does, but never import the caller's script.
-_START = (
-    "import sys; sys.path[:] = sys.argv[1:]; import qrsscale.clusters.pool.process as p; p.main()"
-)
 _DASHBOARD = "distributed.dashboard.scheduler"
 
 
@@ -58,7 +51,7 @@ def local_cluster(workers: int, bar: StatusLine) -> Iterator[Client]:
     has_bokeh = find_spec("bokeh") is not None
     with ExitStack() as stack:
         with uninterrupted():
-            pool = _start_pool()  # first, to load its modules while the scheduler starts
+            pool = start_pool()  # first, to load its modules while the scheduler starts
             stack.callback(_stop, pool)
             threading.Thread(target=_pass_on, args=(pool.stdout, bar.warn), daemon=True).start()
             stack.enter_context(dask.config.set(QUIET_CONFIG))
@@ -68,7 +61,7 @@ def local_cluster(workers: int, bar: StatusLine) -> Iterator[Client]:
         with suppress(OSError):  # it has ended, which is reported below
             config, limit = dask.config.get("distributed"), MemoryLimit.of_this_host()
             order = cluster.scheduler_address, workers, config, limit
-            cast(IO[bytes], pool.stdin).write(pickle.dumps(order))
+            pool.stdin.write(pickle.dumps(order))
         _wait_for(workers, client, pool)
         if has_bokeh:
             bar.say(f"Dask's dashboard: {cluster.dashboard_link}")
@@ -97,35 +90,22 @@ def _with_dashboard(bar: StatusLine) -> LocalCluster:
     return local_scheduler(dashboard=True)
 
 
-def _start_pool() -> subprocess.Popen[bytes]:
-    return subprocess.Popen(
-        [sys.executable, "-c", _START, *map(str, sys.path)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        bufsize=0,
-        env=WORKER_ENVIRONMENT | dict(os.environ),
-        # Ctrl-C reaches only the caller, which then ends the pool. The flag is for Windows.
-        start_new_session=True,
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-    )
-
-
 def _pass_on(notes: IO[bytes], warn: Callable[[str], None]) -> None:
     with notes:
         for line in notes:
             warn(line.decode(errors="replace").strip())
 
 
-def _stop(pool: subprocess.Popen[bytes]) -> None:
+def _stop(pool: Pool) -> None:
     if pool.poll() is None and not psutil.Process(pool.pid).children():
         pool.kill()  # it is still loading, and not yet listening
-    if not (orders := cast(IO[bytes], pool.stdin)).closed:
+    if not (orders := pool.stdin).closed:
         with suppress(OSError), orders:
             orders.write(b"\n")  # closing alone goes unnoticed if the caller has forked since
     pool.wait()
 
 
-def _wait_for(workers: int, client: Client, pool: subprocess.Popen[bytes]) -> None:
+def _wait_for(workers: int, client: Client, pool: Pool) -> None:
     while len(client.nthreads()) < workers:
         if pool.poll() is not None:
             raise QrsscaleError("the worker processes could not start: see their message above")

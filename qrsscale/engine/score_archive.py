@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from qrsscale.detectors.builtin import BuiltIn
 from qrsscale.engine.bundling import Opened, with_known_bundles, with_new_bundles
 from qrsscale.engine.failures import Failure
 from qrsscale.engine.fit_models import fit_models, known_models, write_models
@@ -40,7 +39,7 @@ def is_small_job(archive: Archive, settings: Settings) -> bool:
     """Judged by the size of local files. Other people's detectors may be slow on any size."""
     if len(archive.entries) > SMALL_JOB_RECORDS or any(each.stored for each in archive.entries):
         return False
-    if not all(isinstance(each, BuiltIn) for each in settings.voters + settings.guests):
+    if not settings.is_built_in:
         return False
     used = (Path(archive.sources[0], each.file) for each in archive.files if each.role != "skipped")
     try:

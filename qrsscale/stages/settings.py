@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from qrsscale.consensus.base import Method
 from qrsscale.credentials import spec_without_credentials
 from qrsscale.detectors.base import Detector
+from qrsscale.detectors.builtin import BuiltIn
 from qrsscale.detectors.network.weights import read_weights
 from qrsscale.dsp.windows import WINDOW_S
 from qrsscale.errors import UsageError
@@ -74,6 +75,11 @@ class Settings:
     written: list[Written] = field(default_factory=list)  # the voters, then the guests
     methods: dict[str, str] = field(default_factory=dict)  # the version of each, by its label
     versions: dict[str, str] = field(default_factory=dict)  # of the software, kept with its work
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether all detectors are our own."""
+        return all(isinstance(each, BuiltIn) for each in self.voters + self.guests)
 
     @property
     def models_key(self) -> str:

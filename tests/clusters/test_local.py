@@ -17,8 +17,8 @@ import pytest
 from distributed import KilledWorker
 
 import qrsscale
-from qrsscale.clusters import local
 from qrsscale.clusters.local import local_cluster
+from qrsscale.clusters.pool import starting
 from qrsscale.clusters.tuning import WORKER_ENVIRONMENT
 from tests.clusters.processes import Listener, alive, eventually, started, visit
 from tests.runs import COMMAND, PANEL, assert_same_results
@@ -97,7 +97,9 @@ def test_a_worker_that_dies_is_replaced():
 
 def test_spawned_workers_work_and_do_not_inherit_the_pool_s_input(monkeypatch):
     """As on Windows and macOS."""
-    monkeypatch.setattr(local, "_START", local._START.replace("main()", "FORKS = False; p.main()"))
+    monkeypatch.setattr(
+        starting, "_START", starting._START.replace("main()", "FORKS = False; p.main()")
+    )
     earlier = set(psutil.Process().children(recursive=True))
     with local_cluster(1, Listener()) as client:
         offspring = set(psutil.Process().children(recursive=True)) - earlier
