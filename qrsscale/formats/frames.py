@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 from upath import UPath
 
+from qrsscale.dsp.jit import kernel
 from qrsscale.formats.codings import CODINGS, Samples
 from qrsscale.formats.files import is_local, printable, read_range, size_of
 from qrsscale.formats.source import Lead, RecordInfo
@@ -152,6 +153,25 @@ def _column_sums(block: Samples) -> Samples:
 
 
 def _copy(channel: Channel, block: Samples, lead: Lead, out: Samples) -> None:
-    out[:] = channel.of(block)
+    is_plain = channel.per_frame == 1 and block.flags.c_contiguous and block.flags.aligned
+    if is_plain and block.dtype == out.dtype == np.int16:  # NumPy is slow to skip values
+        frames = block.view()
+        frames.flags.writeable = False  # or the kernel would be compiled for both kinds
+        _copy_column(frames, channel.column, out.ravel())
+    else:
+        out[:] = channel.of(block)
     if channel.invalid not in (None, lead.invalid) and out.min() <= channel.invalid:
         out[out == channel.invalid] = lead.invalid
+
+
+@kernel
+def _copy_column(frames: Samples, column: int, out: Samples) -> None:
+    if len(out) != len(frames) or not 0 <= column < frames.shape[1]:
+        raise ValueError("the frames do not fit their lead")
+    if frames.shape[1] == 2:  # a step that is known in advance fills the vector lanes
+        flat = frames.ravel()[column:]
+        for i in range(len(out)):
+            out[i] = flat[2 * i]
+    else:
+        for i in range(len(out)):
+            out[i] = frames[i, column]

@@ -33,7 +33,9 @@ class Lead:
     def millivolts(self, stored: NDArray[Any]) -> Signal:
         """Stored values as float32 mV, with NaN for an invalid sample."""
         exact = np.float32 if stored.dtype == np.int16 else np.float64
-        shifted = np.subtract(stored, self.baseline, dtype=exact)
+        shifted: NDArray[Any] = stored.astype(exact)
+        if self.baseline:
+            shifted -= exact(self.baseline)
         shifted /= self.gain
         millivolts = shifted.astype(np.float32, copy=False)
         if stored.size and stored.min() == self.invalid:

@@ -9,7 +9,7 @@ from qrsscale.formats.wfdb.events import EVENTS_EXTENSION, encode_wfdb_events
 from qrsscale.results.record import ScoredRecord
 from qrsscale.stages.result.beat_table import beat_table
 from qrsscale.stages.settings import extension_of
-from qrsscale.store.files import read_file, write_file
+from qrsscale.store.files import below, exists, read_file, write_file
 from qrsscale.store.keys import digest
 from qrsscale.store.result.fields import Entrant
 from qrsscale.store.run_folder import RunFolder
@@ -55,7 +55,7 @@ def _record_files(
         elif record.has_classes:
             types = found.measures["beat_type"]
             yield name, encode_wfdb_classes(found.sample, types, record.rhythms, grid)
-    for kind in EXPORTS if export or (folder.path / "beats").exists() else ():
+    for kind in EXPORTS if export or exists(below(folder.path, "beats")) else ():
         name = export_name(record.name, kind)
         if kind in formats_in(export) or (folder.path / name).exists():
             yield name, encode_beat_table(beat_table(found, grid), kind)
@@ -64,9 +64,11 @@ def _record_files(
 def outdated_files(record: ScoredRecord, folder: RunFolder, export: str | None) -> dict[str, bytes]:
     """The right content of each file that is missing, or holds something else."""
     files = _record_files(record, folder, export)
-    return {name: content for name, content in files if read_file(folder.path / name) != content}
+    return {
+        name: content for name, content in files if read_file(below(folder.path, name)) != content
+    }
 
 
 def write_files(folder: RunFolder, files: Mapping[str, bytes]) -> None:
     for name, content in files.items():
-        write_file(folder.path / name, content)
+        write_file(below(folder.path, name), content)

@@ -29,6 +29,7 @@ from qrsscale.store.run_folder import SignalFolder
 from qrsscale.store.signals import Origin, StoredSignals
 
 SHORT_RECORD_SAMPLES = 2**19  # over all leads
+_MOST_PACKED_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -90,15 +91,17 @@ class OpenedRecord:
     hours: float
     n_values: int
     is_free: bool  # it is short and nothing of it is stored, so it may join a bundle
-    packed: bytes | None  # its conversion; that of a short one is cheaper to plan again
+    short: bool
+    packed: bytes | None  # its conversion; of a short one only the source, if that is small
 
     @classmethod
     def of(cls, entry: Entry, conversion: Conversion, *, is_free: bool, **more: Any) -> Self:
         size = conversion.hours, conversion.n_values
         if conversion.short:
-            return cls(entry, *size, is_free and not entry.bundle, None, **more)
+            opened = _packed_source(conversion)
+            return cls(entry, *size, is_free and not entry.bundle, True, opened, **more)
         packed = zlib.compress(pickle.dumps(conversion))
-        return cls(replace(entry, bundle=""), *size, False, packed, **more)
+        return cls(replace(entry, bundle=""), *size, False, False, packed, **more)
 
     @property
     def name(self) -> str:
@@ -112,31 +115,48 @@ class OpenedRecord:
     def bundle(self) -> str:
         return self.entry.bundle
 
-    @property
-    def short(self) -> bool:
-        return self.packed is None
-
     def in_bundle(self, bundle: str) -> Self:
         return replace(self, entry=replace(self.entry, bundle=bundle), is_free=False)
 
     def conversion(self, folder: SignalFolder, reading: ReadOptions) -> Conversion:
-        if self.packed is None:
-            return plan_conversion(self.entry, folder, reading).begin()
-        return pickle.loads(zlib.decompress(self.packed)).begin()
+        unpacked: Any = self.packed and pickle.loads(zlib.decompress(self.packed))
+        if self.short:  # its place depends on whether it has joined a bundle
+            return plan_conversion(self.entry, folder, reading, unpacked).begin()
+        return unpacked.begin()
 
 
-def plan_conversion(entry: Entry, folder: SignalFolder, reading: ReadOptions) -> Conversion:
+def _packed_source(conversion: Conversion) -> bytes | None:
+    """Spares a second opening. Some sources hold their samples, which the client must not."""
+    if not conversion.is_new:
+        return None
+    pickled = pickle.dumps((conversion.source, conversion.signals.origin))
+    return zlib.compress(pickled, 1) if len(pickled) <= _MOST_PACKED_BYTES else None
+
+
+def plan_conversion(
+    entry: Entry,
+    folder: SignalFolder,
+    reading: ReadOptions,
+    known: tuple[Source, Origin] | None = None,
+) -> Conversion:
     """Writes nothing. Samples that are to replace finished ones go to a draft first.
 
-    In a bundle they stay in its workspace instead, for as long as the record is short.
+    In a bundle they stay in its workspace instead, for as long as the record is short. `known` is
+    what an earlier call has found of the source.
     """
     if entry.stored:
         return Conversion(entry.name, _stored_source(entry.path))
-    opened = cache(lambda: open_source(locate(entry.path), reading))
+    opened = cache(lambda: known[0] if known else open_source(locate(entry.path), reading))
+
+    def new_in(plan: Callable[[RecordInfo, Origin], StoredSignals]) -> Conversion:
+        source = opened()
+        signals = plan(source.info, known[1] if known else new_origin(entry.path, source, reading))
+        return Conversion(entry.name, signals, source, tuple(signals.shards), is_new=True)
+
     if (workspace := folder.workspace) is not None:
         if resumed := _resumed(entry, workspace.signals(entry.name), reading, opened):
             return resumed
-        new = _new(entry, partial(workspace.plan_signals, entry.name), reading, opened())
+        new = new_in(partial(workspace.plan_signals, entry.name))
         if new.short:
             return new
     home, draft = folder.signals / entry.name, folder.signals_draft(entry.name)
@@ -149,7 +169,7 @@ def plan_conversion(entry: Entry, folder: SignalFolder, reading: ReadOptions) ->
         if read_attributes(home) == {}:
             raise InputError(f"{home} is a folder of earlier records: `qrsscale clean` frees it")
     place = draft if published and published.complete else home
-    return _new(entry, partial(StoredSignals.plan, place), reading, opened())
+    return new_in(partial(StoredSignals.plan, place))
 
 
 def _resumed(
@@ -164,16 +184,6 @@ def _resumed(
         was = replace(stored, info=replace(stored.info, start_time=""))  # no cause to rewrite it
     renamed = signals.attributes() != was.attributes() or not signals.is_described()
     return Conversion(entry.name, signals, source, shards, is_renamed=renamed)
-
-
-def _new(
-    entry: Entry,
-    plan: Callable[[RecordInfo, Origin], StoredSignals],
-    reading: ReadOptions,
-    source: Source,
-) -> Conversion:
-    signals = plan(source.info, new_origin(entry.path, source, reading))
-    return Conversion(entry.name, signals, source, tuple(signals.shards), is_new=True)
 
 
 def copy_shard(source: Source, signals: StoredSignals, shard: int) -> None:

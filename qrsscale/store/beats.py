@@ -11,7 +11,7 @@ from qrsscale.dsp.windows import Grid
 from qrsscale.store import schema
 from qrsscale.store.bundles.memory import MemoryNode
 from qrsscale.store.commit import commit, drop_generations, new_generation
-from qrsscale.store.files import DamagedStoreError, locate
+from qrsscale.store.files import DamagedStoreError, Place, locate, place_of
 from qrsscale.store.marks.batches import Batch, MarkReader
 from qrsscale.store.nodes import METADATA, Node, node_at, require_group, sound_attributes
 from qrsscale.store.result.fields import Entrant, Result
@@ -129,8 +129,8 @@ class StoredBeats:
     def forget_failure(self) -> None:
         node_at(f"{self.location}/failure").remove()
 
-    def _path_of(self, generation: str) -> UPath | None:
-        return self.path / f"result/{generation}" if generation else None
+    def _path_of(self, generation: str) -> Place | None:
+        return place_of(f"{self.location}/result/{generation}") if generation else None
 
 
 def read_result(stored: Mapping[str, Any] | None, group: Node | None = None) -> Result | None:

@@ -5,11 +5,11 @@ import io
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from upath import UPath
 
@@ -19,6 +19,9 @@ from qrsscale.formats.remote.requests import remote_path
 from qrsscale.store.writer import WriteError, Writer, acting_writer
 
 UNFINISHED_SUFFIX = ".unfinished"
+
+Place: TypeAlias = UPath | str
+"""Text is a path on this host's disks. A `UPath` takes as long to make as a small file to read."""
 
 _BUCKETS_SEEN: set[tuple[Any, str]] = set()
 
@@ -62,6 +65,21 @@ def _local(absolute: str) -> UPath:
     return UPath(Path(absolute))
 
 
+def place_of(location: str) -> Place:
+    """Of a location that `locate` has given, or one below that."""
+    return locate(location) if "://" in location else location
+
+
+def below(folder: Place, name: str) -> Place:
+    folder = _plain(folder)
+    return f"{folder}/{name}" if isinstance(folder, str) else folder / name
+
+
+def _plain(place: Place) -> Place:
+    """Text if it is local."""
+    return place if isinstance(place, str) or not is_local(place) else place.path
+
+
 def _bucket_exists(s3: Any, bucket: str) -> bool:
     """Asked once, since a missing bucket would otherwise look like an empty folder."""
     if (s3, bucket) not in _BUCKETS_SEEN:
@@ -89,17 +107,17 @@ def reaching(path: UPath) -> Iterator[None]:
 
 
 @contextmanager
-def _changing(path: UPath) -> Iterator[Writer | None]:
-    """Refuse a writer that has lost the folder, and explain any other failure."""
+def _changing(path: Place) -> Iterator[Writer | None]:
+    """`path` is as `_plain` gives it."""
     writer = acting_writer(path)
     try:
-        if writer and not is_local(path):
+        if writer and not isinstance(path, str):
             writer.check()
         yield writer
     except WriteError:
         raise
     except Exception as error:  # remote file systems raise more than OSError
-        if writer and is_local(path):
+        if writer and isinstance(path, str):
             writer.check()
         raise WriteError(
             f"{path}: cannot write ({getattr(error, 'strerror', None) or error}). "
@@ -107,13 +125,12 @@ def _changing(path: UPath) -> Iterator[Writer | None]:
         ) from None
 
 
-def write_file(path: UPath, content: bytes, *, durable: bool = False) -> None:
+def write_file(path: Place, content: bytes, *, durable: bool = False) -> None:
     """Write so that readers see the whole content or none of it; if durable, after a power cut."""
-    with _changing(path) as writer:
-        if not is_local(path):
-            path.write_bytes(content)
+    with _changing(target := _plain(path)) as writer:
+        if not isinstance(target, str):
+            target.write_bytes(content)
             return
-        target = path.path  # as text, since a `Path` takes as long to make as a small file to write
         if writer:
             with _unless_on_another_disk(writer):
                 _write_and_rename(writer.drafts, target, content, durable)
@@ -125,12 +142,7 @@ def write_file(path: UPath, content: bytes, *, durable: bool = False) -> None:
 def _write_and_rename(drafts: Path, target: str, content: bytes, durable: bool) -> None:
     draft = f"{drafts}/{_draft_name()}"
     try:
-        with io.FileIO(draft, "w") as file:
-            unwritten = memoryview(content)
-            while unwritten:
-                unwritten = unwritten[file.write(unwritten) :]
-            if durable:
-                os.fsync(file.fileno())
+        _write(draft, content, durable)
         try:
             os.replace(draft, target)  # noqa: PTH105
         except FileNotFoundError:
@@ -139,6 +151,34 @@ def _write_and_rename(drafts: Path, target: str, content: bytes, durable: bool) 
     except BaseException:
         Path(draft).unlink(missing_ok=True)
         raise
+
+
+def write_new_folder(path: Place, files: Mapping[str, bytes]) -> bool:
+    """All at once, which takes half as long. False where that cannot be, or the folder exists."""
+    target = _plain(path)
+    if not isinstance(target, str) or not (writer := acting_writer(target)):
+        return False
+    if os.path.lexists(target):
+        return False
+    draft = f"{writer.drafts}/{_draft_name()}"
+    try:
+        os.mkdir(draft)  # noqa: PTH102
+        for name, content in files.items():
+            _write(f"{draft}/{name}", content, durable=False)
+        os.rename(draft, target)  # noqa: PTH104
+    except OSError:  # writing file by file will name the cause
+        shutil.rmtree(draft, ignore_errors=True)
+        return False
+    return True
+
+
+def _write(path: str, content: bytes, durable: bool) -> None:
+    with io.FileIO(path, "w") as file:
+        unwritten = memoryview(content)
+        while unwritten:
+            unwritten = unwritten[file.write(unwritten) :]
+        if durable:
+            os.fsync(file.fileno())
 
 
 def _draft_name() -> str:
@@ -157,16 +197,16 @@ def _unless_on_another_disk(writer: Writer) -> Iterator[None]:
 
 
 def write_json(
-    path: UPath, content: Any, *, indent: int | None = None, durable: bool = False
+    path: Place, content: Any, *, indent: int | None = None, durable: bool = False
 ) -> None:
     write_file(path, json.dumps(content, indent=indent).encode(), durable=durable)
 
 
-def read_file(path: UPath) -> bytes | None:
+def read_file(path: Place) -> bytes | None:
     """None where there is no such file."""
     try:
-        if is_local(path):
-            with io.FileIO(path.path) as file:
+        if isinstance(path := _plain(path), str):
+            with io.FileIO(path) as file:
                 return file.readall()
         with reaching(path):
             return read_at_once(path)
@@ -174,7 +214,7 @@ def read_file(path: UPath) -> bytes | None:
         return None
 
 
-def read_json(path: UPath) -> dict[str, Any] | None:
+def read_json(path: Place) -> dict[str, Any] | None:
     """A JSON object, or None where there is no such file."""
     if (text := read_file(path)) is None:
         return None
@@ -187,10 +227,14 @@ def read_json(path: UPath) -> dict[str, Any] | None:
     return content
 
 
-def names_in(folder: UPath) -> set[str]:
+def exists(path: Place) -> bool:
+    return os.path.exists(path) if isinstance(path, str) else path.exists()  # noqa: PTH110
+
+
+def names_in(folder: Place) -> set[str]:
     try:
-        if is_local(folder):
-            return set(os.listdir(folder.path))  # noqa: PTH208 (a path for each name is slow)
+        if isinstance(folder := _plain(folder), str):
+            return set(os.listdir(folder))  # noqa: PTH208 (a path for each name is slow)
         with reaching(folder):
             return {child.name for child in folder.iterdir()}
     except (FileNotFoundError, NotADirectoryError):
@@ -203,13 +247,14 @@ def files_below(folder: UPath) -> set[str]:
     return {path[len(root) + 1 :] for path in folder.fs.find(root)}
 
 
-def remove(path: UPath) -> None:
+def remove(path: Place) -> None:
     """Delete a file or a folder, if it exists."""
-    if not is_local(path):
+    if not isinstance(path := _plain(path), str):
         for file in path.fs.find(path.path):  # `rm` would take a name like a[1] for a pattern
             with _changing(path), suppress(FileNotFoundError):
                 path.fs.rm_file(file)
-    elif os.path.lexists(victim := Path(path.path)):
+    elif os.path.lexists(path):
+        victim = Path(path)
         with _changing(path) as writer:
             if writer:
                 with _unless_on_another_disk(writer):
@@ -225,7 +270,7 @@ def move(folder: UPath, target: UPath) -> bool:
     """Rename a folder to a free name. False where the storage cannot do that."""
     if not is_local(folder):
         return False
-    with _changing(target) as writer:
+    with _changing(target.path) as writer:
         if writer:
             writer.check()
         try:

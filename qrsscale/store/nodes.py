@@ -6,6 +6,7 @@ times as long (see benchmarks/store_speed.py).
 """
 
 import json
+import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,19 +16,21 @@ import google_crc32c
 import numpy as np
 from numcodecs import Blosc
 from numpy.typing import DTypeLike, NDArray
-from upath import UPath
 
 from qrsscale.arrays import fill_value
 from qrsscale.store.bundles.memory import MemoryNode
 from qrsscale.store.files import (
     DamagedStoreError,
-    locate,
+    Place,
+    below,
     names_in,
+    place_of,
     read_file,
     read_json,
     remove,
     write_file,
     write_json,
+    write_new_folder,
 )
 
 METADATA = "zarr.json"
@@ -43,18 +46,18 @@ _LEVEL = 5
 class StoredNode:
     """The place of a group or an array. Attributes are plain JSON."""
 
-    path: UPath
+    path: Place
     compares: bool = False  # leaves a file of an array alone if it is right already
 
     @property
     def name(self) -> str:
-        return self.path.name
+        return str(self.path).replace(os.sep, "/").rpartition("/")[2]
 
     def __str__(self) -> str:
         return str(self.path)
 
     def __truediv__(self, name: str) -> "StoredNode":
-        return StoredNode(self.path / name, self.compares)
+        return StoredNode(below(self.path, name), self.compares)
 
     def attributes(self) -> dict[str, Any] | None:
         return read_attributes(self.path)
@@ -63,10 +66,10 @@ class StoredNode:
         return names_in(self.path) - {METADATA}
 
     def read_array(self) -> tuple[NDArray[Any], dict[str, Any]]:
-        if (metadata := read_json(self.path / METADATA)) is None:
+        if (metadata := read_json(below(self.path, METADATA))) is None:
             raise DamagedStoreError(str(self), "missing from the store")
         values = np.empty(metadata["shape"], metadata["data_type"])
-        chunk = read_file(only_chunk(self.path, values.ndim)) if values.size else b""
+        chunk = read_file(below(self.path, only_chunk(values.ndim))) if values.size else b""
         if chunk is None:
             raise DamagedStoreError(str(self), "its chunk is missing")
         return decode(chunk, values, self.path), metadata["attributes"]
@@ -75,11 +78,13 @@ class StoredNode:
         self, values: NDArray[Any], dimensions: Sequence[str], attributes: dict[str, Any]
     ) -> None:
         """As one chunk. Its metadata comes last, and so records its completion."""
-        if values.size:
-            self._write(only_chunk(self.path, values.ndim), encode(values))
+        files = {only_chunk(values.ndim): encode(values)} if values.size else {}
         chunk = [max(length, 1) for length in values.shape]
         metadata = describe(values.shape, values.dtype, chunk, dimensions, attributes)
-        self._write(self.path / METADATA, json.dumps(metadata).encode())
+        files[METADATA] = json.dumps(metadata).encode()
+        if not write_new_folder(self.path, files):
+            for name, content in files.items():
+                self._write(below(self.path, name), content)
 
     def write_group(self, attributes: dict[str, Any]) -> None:
         write_group(self.path, attributes)
@@ -87,7 +92,7 @@ class StoredNode:
     def remove(self) -> None:
         remove(self.path)
 
-    def _write(self, path: UPath, content: bytes) -> None:
+    def _write(self, path: Place, content: bytes) -> None:
         if not (self.compares and read_file(path) == content):
             write_file(path, content)
 
@@ -96,14 +101,14 @@ Node: TypeAlias = StoredNode | MemoryNode
 
 
 def node_at(location: str | Node) -> Node:
-    return StoredNode(locate(location)) if isinstance(location, str) else location
+    return StoredNode(place_of(location)) if isinstance(location, str) else location
 
 
 def write_group(
-    path: UPath, attributes: Mapping[str, Any] | None = None, *, durable: bool = False
+    path: Place, attributes: Mapping[str, Any] | None = None, *, durable: bool = False
 ) -> None:
     metadata = {"zarr_format": 3, "node_type": "group", "attributes": attributes or {}}
-    write_json(path / METADATA, metadata, durable=durable)
+    write_json(below(path, METADATA), metadata, durable=durable)
 
 
 def require_group(group: Node) -> None:
@@ -111,16 +116,16 @@ def require_group(group: Node) -> None:
         group.write_group({})
 
 
-def sound_attributes(group: Node | UPath) -> dict[str, Any] | None:
+def sound_attributes(group: Node | Place) -> dict[str, Any] | None:
     """None also if they are damaged."""
     with suppress(DamagedStoreError):
         return group.attributes() if isinstance(group, Node) else read_attributes(group)
     return None
 
 
-def read_attributes(path: UPath) -> dict[str, Any] | None:
+def read_attributes(path: Place) -> dict[str, Any] | None:
     """The attributes of a group or array, or None if it does not exist."""
-    metadata = read_json(path / METADATA)
+    metadata = read_json(below(path, METADATA))
     return None if metadata is None else metadata.get("attributes", {})
 
 
@@ -159,7 +164,7 @@ def encode(values: NDArray[Any], *, shuffle: str = "bitshuffle") -> bytes:
     return with_checksum(codec.encode(np.ascontiguousarray(values)))
 
 
-def decode(stored: bytes, out: NDArray[Any], path: UPath | str) -> NDArray[Any]:
+def decode(stored: bytes, out: NDArray[Any], path: Place) -> NDArray[Any]:
     if not out.size:
         return out
     compressed = without_checksum(stored, path)
@@ -173,12 +178,12 @@ def with_checksum(content: bytes) -> bytes:
     return content + google_crc32c.value(content).to_bytes(CHECKSUM_BYTES, "little")
 
 
-def without_checksum(stored: bytes, path: UPath | str) -> bytes:
+def without_checksum(stored: bytes, path: Place) -> bytes:
     content, checksum = stored[:-CHECKSUM_BYTES], stored[-CHECKSUM_BYTES:]
     if not content or google_crc32c.value(content) != int.from_bytes(checksum, "little"):
         raise DamagedStoreError(str(path), "damaged: a chunk fails its checksum")
     return content
 
 
-def only_chunk(path: UPath, ndim: int) -> UPath:
-    return path / ("c" + ".0" * ndim)
+def only_chunk(ndim: int) -> str:
+    return "c" + ".0" * ndim

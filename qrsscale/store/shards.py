@@ -1,5 +1,6 @@
 """Long Zarr arrays, written a shard at a time and read a chunk at a time."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,13 +9,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from upath import UPath
 
 from qrsscale.arrays import fill_value
-from qrsscale.formats.files import is_local, read_local
+from qrsscale.formats.files import read_local
 from qrsscale.formats.remote.copies import current_copies
 from qrsscale.store import nodes
-from qrsscale.store.files import DamagedStoreError, names_in, write_file, write_json
+from qrsscale.store.files import DamagedStoreError, Place, below, names_in, write_file, write_json
 from qrsscale.store.writer import acting_writer
 
 _ABSENT = np.iinfo(np.uint64).max  # the index entry of a chunk beyond the array's end
@@ -24,7 +24,7 @@ _ABSENT = np.iinfo(np.uint64).max  # the index entry of a chunk beyond the array
 class ShardedArray:
     """A shard is one file, written whole by one task, so its existence records its completion."""
 
-    path: UPath
+    path: Place
     length: int
     dtype: np.dtype[Any]
     chunk: int
@@ -51,28 +51,31 @@ class ShardedArray:
             "index_location": "start",
         }
         metadata["codecs"] = [{"name": "sharding_indexed", "configuration": sharding}]
-        write_json(self.path / nodes.METADATA, metadata)
+        write_json(below(self.path, nodes.METADATA), metadata)
 
     def missing_shards(self, *, measure: bool = False) -> set[int]:
         present = names_in(self.path)
         return {
             index
             for index in range(-(-self.length // self.shard))
-            if self._key(index) not in present
-            or (measure and self._is_cut(self.path / self._key(index)))
+            if self._key(index) not in present or (measure and self._is_cut(self._shard(index)))
         }
 
     def _key(self, shard: int) -> str:
         return f"c.{shard}" + ".0" * len(self.item)
 
-    def _is_cut(self, shard: UPath) -> bool:
+    def _shard(self, index: int) -> Place:
+        return below(self.path, self._key(index))
+
+    def _is_cut(self, shard: Place) -> bool:
         try:
             table = self._index(shard)
         except DamagedStoreError:
             return True
-        return bool(shard.fs.size(shard.path) != table[table[:, 0] != _ABSENT][-1].sum())
+        size = os.path.getsize(shard) if isinstance(shard, str) else shard.fs.size(shard.path)  # noqa: PTH202
+        return bool(size != table[table[:, 0] != _ABSENT][-1].sum())
 
-    def _index(self, shard: UPath) -> NDArray[np.uint64]:
+    def _index(self, shard: Place) -> NDArray[np.uint64]:
         """The offset and size of each chunk."""
         index = nodes.without_checksum(_read_bytes(shard, 0, self._index_bytes), shard)
         return np.frombuffer(index, "<u8").reshape(-1, 2)
@@ -101,7 +104,7 @@ class ShardedArray:
         damaged = set()
         for index in range(-(-self.length // self.shard)):
             try:
-                shard = self.path / self._key(index)
+                shard = self._shard(index)
                 table = self._index(shard)
                 spans = table[table[:, 0] != _ABSENT].tolist()
                 content = _read_bytes(shard, 0, sum(spans[-1]))
@@ -117,7 +120,7 @@ class ShardedArray:
         table[: len(chunks), 0] = self._index_bytes + np.cumsum(sizes) - sizes
         table[: len(chunks), 1] = sizes
         content = b"".join([nodes.with_checksum(table.tobytes()), *chunks])
-        write_file(self.path / self._key(index), content)
+        write_file(self._shard(index), content)
 
     def read(self, start: int, stop: int) -> NDArray[Any]:
         """Values `start:stop`, from just the chunks that hold them."""
@@ -127,11 +130,11 @@ class ShardedArray:
         while at < last:
             shard, offset = divmod(at, self.chunks_per_shard)
             count = min(last - at, self.chunks_per_shard - offset)
-            self._read_chunks(self.path / self._key(shard), offset, rows[at - first :][:count])
+            self._read_chunks(self._shard(shard), offset, rows[at - first :][:count])
             at += count
         return rows.ravel()[start - first * self.chunk : stop - first * self.chunk]
 
-    def _read_chunks(self, shard: UPath, first: int, rows: NDArray[Any]) -> None:
+    def _read_chunks(self, shard: Place, first: int, rows: NDArray[Any]) -> None:
         table = self._index(shard)[first : first + len(rows)].tolist()
         begin = table[0][0]
         content = _read_bytes(shard, begin, sum(table[-1]))
@@ -156,10 +159,10 @@ def _positions(positions: range, chunk: int, dtype: np.dtype[Any], shuffle: str)
     return nodes.encode(_padded(values, chunk), shuffle=shuffle)
 
 
-def _read_bytes(shard: UPath, start: int, stop: int) -> bytes:
+def _read_bytes(shard: Place, start: int, stop: int) -> bytes:
     try:
-        if is_local(shard):
-            return read_local(shard.path, start, stop - start)
+        if isinstance(shard, str):
+            return read_local(shard, start, stop - start)
         if (copies := current_copies()) and acting_writer() and not acting_writer(shard):
             return copies.read(shard, start, stop)  # a source, which this job does not write
         return shard.fs.cat_file(shard.path, start=start, end=stop)

@@ -14,7 +14,7 @@ from qrsscale.credentials import without_credentials
 from qrsscale.errors import InputError
 from qrsscale.formats.source import Lead, RecordInfo
 from qrsscale.store.bundles.catalogue import BUNDLES
-from qrsscale.store.files import DamagedStoreError, locate, names_in, remove
+from qrsscale.store.files import DamagedStoreError, Place, below, locate, names_in, place_of, remove
 from qrsscale.store.nodes import METADATA, read_attributes, sound_attributes, write_group
 from qrsscale.store.shards import ShardedArray
 
@@ -61,7 +61,7 @@ class StoredSignals:
         return cls(str(path), info, origin, _variable_names(info.leads), chunk, per_shard)
 
     @classmethod
-    def open(cls, path: UPath) -> "StoredSignals | None":
+    def open(cls, path: Place) -> "StoredSignals | None":
         found = read_attributes(path)
         return cls(str(path), **cls.fields_of(found)) if found and "leads" in found else None
 
@@ -84,7 +84,7 @@ class StoredSignals:
         return vars(self.info) | described | {name: getattr(self, name) for name in _LAYOUT}
 
     @classmethod
-    def open_if_sound(cls, path: UPath) -> "StoredSignals | None":
+    def open_if_sound(cls, path: Place) -> "StoredSignals | None":
         try:
             return cls.open(path)
         except DamagedStoreError:
@@ -154,14 +154,14 @@ class StoredSignals:
 
     def _lead(self, index: int) -> ShardedArray:
         dtype = np.dtype(self.info.leads[index].dtype)
-        path = self.path / self.variables[index]
+        path = below(place_of(self.location), self.variables[index])
         return ShardedArray(path, self.info.n_samples, dtype, self.chunk, self.chunks_per_shard)
 
     def _time(self) -> ShardedArray:
         # Sample numbers, scaled on reading: they compress to almost nothing, unlike seconds.
         length = self.info.n_samples
         dtype = np.dtype(np.int32 if length < 2**31 else np.int64)
-        path = self.path / TIME
+        path = below(place_of(self.location), TIME)
         return ShardedArray(path, length, dtype, self.chunk, self.chunks_per_shard, "shuffle")
 
     def _write_group(self) -> None:

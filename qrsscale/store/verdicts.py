@@ -19,6 +19,7 @@ from qrsscale.store.files import (
     DamagedStoreError,
     files_below,
     names_in,
+    place_of,
     read_json,
     write_json,
 )
@@ -73,8 +74,10 @@ class VerdictStore:
 
     def of(self, record: str) -> list[StoredVerdict]:
         """A record's verdicts, the earliest first."""
+        names = names_in(place_of(f"{self.folder.location}/{VERDICTS}/{record}"))
+        if not (names := set(filter(_is_ours, names))):
+            return []
         place = self.path / record
-        names = set(filter(_is_ours, names_in(place)))
         made = [_read(place, name) for name in names if name.endswith(_MADE)]
         made = [replace(v, undone=True) if v.id + _UNDONE in names else v for v in made]
         return sorted(made, key=lambda verdict: (verdict.time, verdict.id))

@@ -63,7 +63,7 @@ class Writer:
 _ACTING: ContextVar[Writer | None] = ContextVar("writer", default=None)
 
 
-def acting_writer(path: UPath | None = None) -> Writer | None:
+def acting_writer(path: UPath | str | None = None) -> Writer | None:
     """The writer for which this thread acts; with a path, only if that lies in its folder."""
     writer = _ACTING.get()
     if writer is None or path is None:

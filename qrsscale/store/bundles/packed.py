@@ -61,7 +61,7 @@ class PackedWriter:
         metadata["codecs"][0] = {"name": "vlen-utf8", "configuration": {}}
         if values.size:
             encoded = np.frombuffer(VLenUTF8().encode(values.ravel()), np.uint8)
-            write_file(nodes.only_chunk(self.path / name, values.ndim), nodes.encode(encoded))
+            write_file(self.path / name / nodes.only_chunk(values.ndim), nodes.encode(encoded))
         metadata |= {"data_type": "string", "fill_value": ""}
         write_json(self.path / name / nodes.METADATA, metadata)
 

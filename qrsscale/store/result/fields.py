@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
-from upath import UPath
-
+from qrsscale.store.files import Place
 from qrsscale.store.nodes import Node
 from qrsscale.store.result.parts import Parts
 
@@ -64,5 +63,5 @@ class Result(Brief):
     def attributes(self) -> dict[str, Any]:
         return self.members() | {"entrants": [each._asdict() for each in self.entrants]}
 
-    def arrays(self, node: Node, generation: UPath | None) -> Parts:
+    def arrays(self, node: Node, generation: Place | None) -> Parts:
         return Parts(node, generation, self.parts)

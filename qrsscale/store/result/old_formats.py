@@ -13,7 +13,7 @@ from qrsscale.consensus.events import event_columns
 from qrsscale.consensus.record import Consensus
 from qrsscale.dsp.windows import Grid
 from qrsscale.store import nodes, schema
-from qrsscale.store.files import DamagedStoreError, names_in
+from qrsscale.store.files import DamagedStoreError, Place, names_in
 from qrsscale.store.result.fields import Result
 from qrsscale.store.result.parts import Parts, arrays_of
 
@@ -29,7 +29,7 @@ _NOT_IN_FORMAT_1: dict[str, Any] = {"speed": 1.0, "doubt": []} | {
 class _OldResult(Result):
     draft: dict[str, Any]  # format 2 kept new arrays here, until they were put in place
 
-    def arrays(self, node: nodes.Node, generation: UPath | None) -> Parts:
+    def arrays(self, node: nodes.Node, generation: Place | None) -> Parts:
         return _OldParts(node, self)
 
 

@@ -8,14 +8,13 @@ from typing import Any
 import msgpack
 import numpy as np
 from numpy.typing import NDArray
-from upath import UPath
 
 from qrsscale.arrays import Spans, fill_value, no_marks, no_spans
 from qrsscale.consensus.events import KINDS, Events, in_order
 from qrsscale.consensus.record import Consensus
 from qrsscale.scoring.reference import EPISODES, Reference
 from qrsscale.store import nodes, schema
-from qrsscale.store.files import DamagedStoreError, names_in, read_file, write_file
+from qrsscale.store.files import DamagedStoreError, Place, below, names_in, read_file, write_file
 
 _MEMBERS = ("sample", "probability", "unusable", "state", "lead_state")  # of a Consensus
 _WORTH_COMPRESSING = 2**16  # bytes, in a file that lasts only until the commit
@@ -28,7 +27,7 @@ class Parts:
     In a bundle there is no such step, since the whole bundle is the generation.
     """
 
-    def __init__(self, node: nodes.Node, generation: UPath | None, names: Collection[str]) -> None:
+    def __init__(self, node: nodes.Node, generation: Place | None, names: Collection[str]) -> None:
         if generation is not None and isinstance(node, nodes.StoredNode):
             node = replace(node, compares=True)  # replacing a file costs far more than reading it
         self.node, self.names, self._generation = node, names, generation
@@ -54,7 +53,7 @@ class Parts:
             return self._write_in_place(typed)
         self._files[part] = {name: _packed(values) for name, values in typed.items()}
         content = nodes.with_checksum(msgpack.packb(self._files[part]))
-        return write_file(self._generation / part, content)
+        return write_file(below(self._generation, part), content)
 
     def of_part(self, part: str) -> list[str]:
         return [name for name, each in self.variables.items() if each.part == part]
@@ -104,7 +103,7 @@ class Parts:
 
     def _file(self, part: str) -> dict[str, Any]:
         if part not in self._files and self._generation is not None:
-            content = read_file(path := self._generation / part)
+            content = read_file(path := below(self._generation, part))
             unpacked = content is not None and msgpack.unpackb(
                 nodes.without_checksum(content, path)
             )
