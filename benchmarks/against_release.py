@@ -13,11 +13,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from consensus_data import DATA
-from job_speed import spread, write_copies, write_days
-from measuring import measure
-from release import ROOT, released_code
+from job_speed import write_copies, write_days, write_short
+from measuring import measure, spread
+from release import LATEST, ROOT, released_code
 
-LATEST, COPIES, TURNS = "fdca78d", 5, 3
+COPIES, TURNS = 5, 3
 
 
 def cpu_s(source: Path, code: Path) -> float:
@@ -29,9 +29,10 @@ def main(commit: str = LATEST) -> None:
     with released_code(commit) as old, TemporaryDirectory() as own, ProcessPoolExecutor(2) as pool:
         write_days(days := Path(own, "day-long records"), COPIES)
         write_copies(copies := Path(own, "half-hour records"), COPIES)
+        short = write_short(Path(own, "records of 10 s"))
         for source in (DATA / "mitdb", days):  # compiles the kernels
             list(pool.map(partial(cpu_s, source), (old, ROOT)))
-        for source in (days, copies):
+        for source in (days, copies, short):
             turns = [list(pool.map(partial(cpu_s, source), (old, ROOT))) for _ in range(TURNS)]
             print(f"{source.name}: {spread([now / then for then, now in turns])}", flush=True)
 

@@ -1,32 +1,37 @@
 """The whole job's CPU time, over all processes, beside sleepecg's one detector on the same samples.
 
 The archives are real ECG: the 48 MIT-BIH records joined into day-long two-lead records, and as many
-copies of them as they are. Usage: job_speed.py [COPIES [workers]]
+copies of them as they are. A third has simulated records of 10 s and twelve leads.
+Usage: job_speed.py [COPIES [workers]]
 With `workers`, it compares the wall time of one worker with that of two instead.
 """
 
 import shutil
-import statistics
 import sys
 import time
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import sleepecg
 import wfdb
 from consensus_data import DATA
-from measuring import Usage, measure
+from measuring import Usage, measure, spread
+from scale import SHORT, simulate
 
 FILES = sorted((DATA / "mitdb").glob("*.dat"))
 FS, SAMPLES = 360, 650_000
+SHORT_RECORDS = 4000
 TURNS = 3  # a shared machine changes its speed from one minute to the next
 
-# The archive, the options and the target of each.
+# The archive and the options of each.
 JOBS = {
-    "Day-long records": ("days", (), 2.5),
-    "The same with network=false": ("days", ("--consensus", "adaptive_staple[network=false]"), 2),
-    "Half-hour records": ("copies", (), 3.5),
+    "Day-long records": ("days", ()),
+    "The same with network=false": ("days", ("--consensus", "adaptive_staple[network=false]")),
+    "Half-hour records": ("copies", ()),
+    "Records of 10 s": ("short", ()),
 }
 
 
@@ -51,16 +56,21 @@ def write_copies(folder: Path, copies: int) -> None:
             shutil.copyfile(path, folder / str(copy) / path.name)
 
 
-def sleepecg_seconds(copies: int) -> float:
-    """Given half an hour at a time, and already in memory."""
+def write_short(folder: Path) -> Path:
+    return simulate(folder, range(SHORT_RECORDS), **SHORT)
+
+
+def sleepecg_seconds(files: list[Path], copies: int) -> float:
+    """Given a lead of one file at a time, and already in memory."""
     spent = 0.0
-    for path in FILES:
-        for lead in wfdb.rdrecord(path.with_suffix("")).p_signal.T.copy():
-            sleepecg.detect_heartbeats(lead, FS)
-            start = time.process_time()
-            for _ in range(copies):
-                sleepecg.detect_heartbeats(lead, FS)
-            spent += time.process_time() - start
+    for path in files:
+        record = wfdb.rdrecord(path.with_suffix(""))
+        for lead in np.nan_to_num(record.p_signal.T).copy():
+            for turn in range(1 + copies):  # the first brings it into the processor's cache
+                start = time.process_time()
+                with suppress(ValueError):  # a flat lead
+                    sleepecg.detect_heartbeats(lead, record.fs)
+                spent += (time.process_time() - start) * bool(turn)
     return spent
 
 
@@ -69,20 +79,18 @@ def job(source: Path, *options: object, workers: int = 2) -> Usage:
         return measure("run", source, "--out", out, "--workers", workers, *options)
 
 
-def spread(ratios: list[float]) -> str:
-    return f"median {statistics.median(ratios):.2f}, {min(ratios):.2f} to {max(ratios):.2f}"
-
-
 def beside_sleepecg(scratch: Path, copies: int) -> None:
     write_copies(scratch / "copies", copies)
+    short = sorted(write_short(scratch / "short").glob("*.dat"))
     ratios = defaultdict(list)
     for _ in range(TURNS):
-        print(f"sleepecg: {(peer := sleepecg_seconds(copies)):.1f} s CPU")
-        for name, (archive, options, _) in JOBS.items():
+        long_s, short_s = sleepecg_seconds(FILES, copies), sleepecg_seconds(short, 1)
+        print(f"sleepecg: {long_s:.1f} s CPU, and {short_s:.1f} s on the records of 10 s")
+        for name, (archive, options) in JOBS.items():
             print(f"{name}: {(usage := job(scratch / archive, *options))}", flush=True)
-            ratios[name].append(usage.cpu_s / peer)
-    for name, (_, _, target) in JOBS.items():
-        print(f"{name}, over sleepecg's time (target: at most {target}): {spread(ratios[name])}")
+            ratios[name].append(usage.cpu_s / (short_s if archive == "short" else long_s))
+    for name in JOBS:
+        print(f"{name}, over sleepecg's time: {spread(ratios[name])}")
 
 
 def two_over_one(days: Path) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import resource
+import statistics
 import subprocess
 import sys
 import textwrap
@@ -56,6 +57,10 @@ def measure(*arguments: object, code: Path | None = None) -> Usage:
     return Usage(
         wall, spent, cpu[client.pid], peak.pop(client.pid), max(peak.values(), default=0), stolen
     )
+
+
+def spread(ratios: list[float]) -> str:
+    return f"median {statistics.median(ratios):.2f}, {min(ratios):.2f} to {max(ratios):.2f}"
 
 
 def size_gb(folder: Path) -> float:

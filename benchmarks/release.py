@@ -10,6 +10,8 @@ sys.path.append(str(Path(__file__).parents[1]))
 from tests.support import RELEASE, export_commit
 from tests.support import ROOT as ROOT
 
+LATEST = "fdca78d"
+
 
 @contextmanager
 def released_code(commit: str = RELEASE) -> Iterator[Path]:
