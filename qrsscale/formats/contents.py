@@ -4,6 +4,7 @@ import threading
 import uuid
 import zlib
 from collections import OrderedDict
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, Protocol
@@ -11,7 +12,7 @@ from typing import Any, Protocol
 from upath import UPath
 
 from qrsscale.formats import limits
-from qrsscale.formats.files import read_range, refusal, size_of
+from qrsscale.formats.files import is_local, read_range, refusal, size_of
 
 GZIP_MAGIC = b"\x1f\x8b"
 GZIP, ZLIB, RAW_DEFLATE = 31, 15, -15  # as zlib tells the wrappings apart
@@ -20,6 +21,7 @@ _PAGE_BYTES = 1 << 20
 _PAGES_PER_BOOKMARK = 16
 _KEPT_PAGES = 4
 _PACKED_BYTES = 1 << 17  # read at a time
+_HEAD_BYTES, _HEAD_STEP_BYTES = 1 << 17, 1 << 14
 
 
 class Contents(Protocol):
@@ -86,12 +88,26 @@ class Inflated:
 
     def read(self, offset: int, size: int) -> bytes:
         pages, parts = _pages_of(self), []
+        is_glance = offset + size <= _HEAD_BYTES and not (pages.is_begun or is_local(self.path))
+        if is_glance and (head := self._head(offset + size)):
+            return head[offset:]
         for number in range(offset // _PAGE_BYTES, -(-(offset + size) // _PAGE_BYTES)):
             page, start = pages.page(number), number * _PAGE_BYTES
             parts.append(page[max(offset - start, 0) : offset + size - start])
             if len(page) < _PAGE_BYTES:
                 break
         return b"".join(parts)
+
+    def _head(self, size: int) -> bytes | None:
+        """To recognise a remote file without fetching a whole page. None leaves it to the pages."""
+        inflater, head, offset = zlib.decompressobj(self.wrapping), b"", 0
+        with suppress(zlib.error):
+            while len(head) < size and not inflater.eof:
+                if not (data := self.packed.read(offset, _HEAD_STEP_BYTES)):
+                    break
+                head += inflater.decompress(data, size - len(head))
+                offset += len(data)
+        return head if len(head) == size and not inflater.eof else None
 
 
 def open_contents(path: UPath) -> Contents:
@@ -122,6 +138,10 @@ class _Pages:
         self._kept: OrderedDict[int, tuple[bytes, _Bookmark]] = OrderedDict()
         self._size: int | None = None
         self._lock = threading.Lock()
+
+    @property
+    def is_begun(self) -> bool:
+        return bool(self._kept)
 
     def size(self) -> int:
         while self._size is None:

@@ -87,4 +87,5 @@ def test_long_records_in_tasks_on_several_hosts(s3, archive, tmp_path, monkeypat
     assert set(run.records["status"]) == {"ok"}
     sizes = s3.du("formats/long", total=False)
     assert min(served.sent[x] / size for x, size in sizes.items()) > 0.3
-    assert [x for x, size in sizes.items() if served.sent[x] > MOST_TIMES * size + HEAD_BYTES] == []
+    surplus = {x: served.sent[x] - MOST_TIMES * size for x, size in sizes.items()}
+    assert {x: each for x, each in surplus.items() if each > HEAD_BYTES} == {}
