@@ -23,10 +23,11 @@ def take_shortcuts(kernels: Collection[Any], entries: Collection[Any]) -> None:
         llvm.set_option("", option)
     for kernel in kernels:
         kernel.get_call_template = _for_any_value(kernel.get_call_template)
-        kernel.targetoptions.update(no_cfunc_wrapper=True, no_rewrites=True)
+        kernel.targetoptions["no_rewrites"] = True  # they fuse array expressions, which ours lack
         if kernel not in entries:
             kernel.targetoptions["no_cpython_wrapper"] = True
             kernel._cache = kernel._cache._replaced
+    CPUContext.create_cfunc_wrapper = lambda *_: None  # nothing calls a kernel from C
     _leave_wrappers_unoptimised()
     _finish_only_entries()
 
