@@ -69,12 +69,14 @@ def demo(out: Out = "qrsscale-demo", workers: given.Workers = None) -> None:
     from qrsscale.engine.progress import progress_bar
     from qrsscale.simulation.archive import simulate_archive
 
-    with progress_bar(shown=True, kept=False) as bar:
-        compile_ahead(processes=workers, progress=bar.compiling)
     printing.say("Simulating 6 Holter records of 20 minutes and 3 leads.")
     with TemporaryDirectory() as scratch:
         archive = Path(scratch, "simulated")
-        simulate_archive(archive, records=6, hours=1 / 3, leads=3, fs=250, seed=0, runs=True)
+        with progress_bar(shown=True) as bar:
+            compile_ahead(processes=workers, progress=bar.compiling)
+            bar.begin("Simulate", hours=2)
+            shape: dict[str, Any] = {"records": 6, "hours": 1 / 3, "leads": 3, "fs": 250}
+            simulate_archive(archive, **shape, seed=0, runs=True, progress=bar.advance)
         result = qrsscale.run(archive, out, reference="atr", workers=workers)
     _conclude(result, truth="simulated")
 

@@ -59,8 +59,7 @@ class Bar:
 
 
 @contextmanager
-def progress_bar(*, shown: bool, kept: bool = True) -> Iterator[Bar]:
-    """`kept` leaves its last state on the screen."""
+def progress_bar(*, shown: bool) -> Iterator[Bar]:
     columns = (
         TextColumn("{task.description}"),
         BarColumn(),
@@ -74,12 +73,7 @@ def progress_bar(*, shown: bool, kept: bool = True) -> Iterator[Bar]:
     # In a file only its last state is printed, but each refresh would still draw it.
     live = console.is_terminal or console.is_jupyter
     with Progress(
-        *columns,
-        console=console,
-        auto_refresh=live,
-        refresh_per_second=2,
-        disable=not shown,
-        transient=not kept,
+        *columns, console=console, auto_refresh=live, refresh_per_second=2, disable=not shown
     ) as progress:
         bar = Bar(progress)
         yield bar
