@@ -29,7 +29,8 @@ class Behaviour:
         self._doubt: dict[str, Any] = defaultdict(lambda: np.zeros(2))
 
     def add(self, group: str, result: Result) -> None:
-        entries = tuple([result.entrants[int(number)][:2] for number in result.conditions])
+        entrants = (result.entrants[int(number)] for number in result.conditions)
+        entries = tuple([(each.detector, each.lead) for each in entrants])
         if entries != self._entries:
             self._settle()
             self._entries = entries

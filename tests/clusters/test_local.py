@@ -135,6 +135,25 @@ def test_a_script_needs_no_main_guard_and_dials_only_loopback(holters, tmp_path)
     assert set((tmp_path / "dialled").read_text().split()) == {"127.0.0.1"}
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only there does the command fork")
+@pytest.mark.parametrize(("guest", "forks"), [("liu", True), ("slow:detect", False)])
+def test_the_command_forks_only_with_our_own_detectors_and_keeps_its_lock_to_itself(
+    holters, tmp_path, guest, forks
+):
+    (tmp_path / "slow.py").write_text(SLOW_DETECTOR)
+    command = [*COMMAND, "run", holters, "--out", tmp_path / "run", "--workers", 1]
+    with started([*command, "--guests", guest], cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
+        client = psutil.Process(process.pid)
+        [pool] = eventually(lambda: [each for each in client.children() if each.children()])
+        client.suspend()
+        assert (pool.cmdline() == client.cmdline()) == forks
+        assert os.getsid(pool.pid) == pool.pid
+        assert not [each for each in pool.open_files() if str(tmp_path / "run") in each.path]
+        offspring = client.children(recursive=True)
+        client.kill()
+    eventually(lambda: not any(map(alive, offspring)))
+
+
 @pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize(
     ("ending", "moment"),

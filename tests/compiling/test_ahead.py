@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from unittest import mock
@@ -7,6 +8,15 @@ from qrsscale.api import first_start
 from qrsscale.compiling.signatures import LIST, as_text, from_text, listed
 from qrsscale.engine.progress import progress_bar
 from tests.support import ROOT
+
+DEMO = """
+from contextlib import suppress
+from numba.core.event import install_recorder
+from qrsscale.cli.main import main
+with install_recorder("numba:compile") as compiled, suppress(SystemExit):
+    main()
+print("compiled here:", len(compiled.buffer))
+"""
 
 
 def test_the_list_is_what_default_jobs_call():
@@ -37,3 +47,13 @@ def test_the_bar_tells_of_the_compiling_without_a_rate_of_ecg(capsys):
     assert said.startswith("Compiling")
     assert "100%" in last
     assert "ECG" not in last
+
+
+def test_the_first_demo_leaves_all_compiling_to_the_children(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    command = [sys.executable, "-c", DEMO, "demo", "--out", tmp_path / "run"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    assert done.stderr.count("Compiling") == 1
+    assert done.stdout.splitlines()[-1] == "compiled here: 0"
+    truth = qrsscale.open_run(tmp_path / "run").rank(reference="manual").set_index("detector")
+    assert truth.loc["consensus", "f1"] > 0.99

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 from qrsscale import QrsscaleError
 from qrsscale.clusters.local import local_cluster
 from qrsscale.engine.driver import Driver
-from qrsscale.engine.plans import Stage, one, reduce_tree, run_here, task
+from qrsscale.engine.plans import Stage, one, reduce_tree, run_here, run_in_step, task
 from qrsscale.engine.progress import progress_bar
 from qrsscale.engine.record_runner import RecordRunner, divide
 
@@ -20,6 +20,24 @@ def spelled(count):
     words = [task(str, number) for number in range(count)]
     joined = yield from reduce_tree("spell", words, " ".join)
     return (yield from one("fetch", task(str, inputs=[joined])))
+
+
+def test_plans_in_step_take_turns_and_each_gets_its_own_results_and_errors():
+    order = []
+
+    def plan(name, divisors):
+        results = []
+        for divisor in divisors:
+            yield from one("note", task(order.append, name))
+            try:
+                results.append((yield from one("divide", task(divmod, 7, divisor))))
+            except ZeroDivisionError:
+                results.append(None)
+        return results
+
+    found = run_in_step([plan("a", [2, 0, 7]), plan("b", []), plan("c", [0, 3])])
+    assert found == [[(3, 1), None, (1, 0)], [], [None, (2, 1)]]
+    assert "".join(order) == "acaca"
 
 
 @pytest.mark.parametrize("count", [1, 40, 400])

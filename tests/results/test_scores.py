@@ -42,4 +42,8 @@ def test_behaviour_adds_up_through_json():
         (one := Behaviour()).add("group", result)
         total += Behaviour.from_json(json.loads(json.dumps(one.to_json())))
     assert total.conditions("II")["tp"].tolist() == [3] * 4
+    twice = Behaviour()
+    for result in [*results, *results[::-1]]:
+        twice.add("group", result)
+    assert twice.conditions("II")["tp"].tolist() == twice.conditions("V1")["tp"].tolist() == [6] * 4
     assert (total.cpu_s_per_hour(), total.doubt("group")) == ({"a": 2.0}, 1.5 / 60)

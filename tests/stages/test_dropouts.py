@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,3 +48,20 @@ def test_dropouts_of_50_ms_give_no_double_interval_but_a_true_one_stays(tmp_path
     assert table["nn_s"][cut].count() == 0
     found = qrsscale.find_beats(wfdb.rdrecord(str(tmp_path / "a"))).table
     pd.testing.assert_series_equal(found["nn_s"], table["nn_s"])
+
+
+@pytest.mark.usefixtures("without_figures")
+def test_a_dropout_is_found_among_tiles_that_are_not_read_again(tmp_path):
+    times = np.arange(1, 2399, 0.8)
+    signal = np.atleast_2d(ecg(2400, (times, NORMAL)))[:1].copy()
+    beat = round(250 * times[2000])
+    signal[:, beat - 6 : beat + 6] = np.nan
+    wfdb.wrsamp("a", 250, ["mV"], ["II"], signal.T, fmt=["16"], write_dir=str(tmp_path))
+    run = qrsscale.run(tmp_path / "a.hea", tmp_path / "run", tile_minutes=5, progress=False)
+    notes = sorted(run.path.glob("beats.zarr/a/marks/*/*-forms/zarr.json"))
+    valid = [json.loads(each.read_text())["attributes"]["valid"] for each in notes]
+    assert valid == [True] * 5 + [False] + [True] * 2
+    table = run.beats("a")
+    without = table["time_s"][1:][table["nn_s"][1:].isna()]
+    assert len(without)
+    assert (abs(without - times[2000]) < 1).all()
