@@ -1,14 +1,17 @@
 # One image for the scheduler, the workers and the command. From the top of the repository:
 #   docker build --file cluster/Dockerfile --tag qrsscale .
-FROM python:3.11-slim
+# BASE may be any image with bash, pip and the caller's minor version of Python.
+ARG BASE=python:3.11-slim
+FROM $BASE
 
-COPY pyproject.toml README.md /src/
-COPY qrsscale /src/qrsscale
 # To match a host that drives the cluster: --build-arg PINS="$(pip freeze --exclude qrsscale)"
 ARG PINS=""
-RUN echo "$PINS" >/src/pins.txt \
-    && pip install --no-cache-dir --constraint /src/pins.txt "/src[s3]" bokeh \
-    && rm -r /src
+# The dependencies have a layer of their own, which outlasts changes to the code.
+COPY pyproject.toml /src/
+RUN cd /src && mkdir qrsscale && touch README.md qrsscale/__init__.py && echo "$PINS" >pins.txt \
+    && pip install --no-cache-dir --constraint pins.txt ".[s3]" bokeh
+COPY qrsscale /src/qrsscale
+RUN pip install --no-cache-dir --no-deps --force-reinstall /src && rm -r /src
 COPY cluster/start.sh cluster/worker.env /opt/qrsscale/
 
 # Any user may run it, and kernels are compiled for the processor that they run on.
