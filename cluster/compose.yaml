@@ -16,7 +16,7 @@ services:
     command: [/opt/qrsscale/start.sh, scheduler, scheduler, --dashboard-address, "0.0.0.0:8787"]
     ports: ["127.0.0.1:8787:8787"]  # the dashboard
     healthcheck:
-      test: [bash, -c, ": </dev/tcp/127.0.0.1/8787"]
+      test: [CMD, bash, -c, ": </dev/tcp/127.0.0.1/8787"]
       interval: 2s
       retries: 30
 

@@ -7,10 +7,28 @@ umask 077
 folder=${1:-$(dirname "$0")/tls}
 mkdir "$folder"
 cd "$folder"
-trap 'rm -f ca-key.pem' EXIT  # so nobody can sign another certificate
+trap 'rm -f ca-key.pem openssl.cnf' EXIT  # so nobody can sign another certificate
 
-new=(openssl req -x509 -days 365 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1)
-"${new[@]}" -subj "/CN=qrsscale authority" -keyout ca-key.pem -out ca.pem \
-    -addext keyUsage=critical,keyCertSign
-"${new[@]}" -subj /CN=qrsscale -keyout key.pem -out cert.pem -CA ca.pem -CAkey ca-key.pem \
-    -addext basicConstraints=critical,CA:FALSE
+# Only options that old OpenSSL and the LibreSSL of macOS have too, and no system's defaults.
+cat >openssl.cnf <<CONF
+[req]
+distinguished_name = name
+[name]
+[authority]
+basicConstraints = critical, CA:TRUE
+keyUsage = critical, keyCertSign
+subjectKeyIdentifier = hash
+[member]
+basicConstraints = critical, CA:FALSE
+subjectKeyIdentifier = hash
+authorityKeyIdentifier = keyid
+CONF
+for key in ca-key.pem key.pem; do
+    openssl ecparam -genkey -name prime256v1 -param_enc named_curve -noout -out $key
+done
+request=(openssl req -new -sha256 -config openssl.cnf)
+"${request[@]}" -key ca-key.pem -subj "/CN=qrsscale authority" \
+    -x509 -days 365 -extensions authority -out ca.pem
+"${request[@]}" -key key.pem -subj /CN=qrsscale |
+    openssl x509 -req -sha256 -CA ca.pem -CAkey ca-key.pem -set_serial 1 \
+        -days 365 -extfile openssl.cnf -extensions member -out cert.pem
