@@ -1,7 +1,29 @@
 # The whole job inside Kubernetes, with TLS, on a ReadWriteMany claim named ecg-data:
 #   ./make-certificates.sh && kubectl create secret generic qrsscale-tls --from-file=tls
 #   kubectl apply --filename kubernetes-job.yaml
+#   kubectl logs --follow qrsscale-runner
 # The operator removes the scheduler and the workers when the job ends.
+# For S3 in place of the claim, give the driver and the worker a Secret with the AWS variables:
+#   envFrom: [{secretRef: {name: s3-credentials}}]
+
+# With this account, the command can tell why a pod does not start, or has died.
+apiVersion: v1
+kind: ServiceAccount
+metadata: {name: qrsscale}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata: {name: qrsscale}
+rules:
+  - {apiGroups: [""], resources: [pods, events], verbs: [list]}
+  - {apiGroups: [apps], resources: [deployments], verbs: [list]}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata: {name: qrsscale}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: qrsscale}
+subjects: [{kind: ServiceAccount, name: qrsscale}]
+---
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
@@ -10,13 +32,15 @@ spec:
   job:
     spec:
       restartPolicy: Never
+      serviceAccountName: qrsscale
       volumes: &volumes
         - {name: tls, secret: {secretName: qrsscale-tls}}
         - {name: data, persistentVolumeClaim: {claimName: ecg-data}}
       initContainers:
         - name: wait-for-scheduler
           image: &image registry.example.org/qrsscale:0.2.0
-          args: [bash, -c, "until : </dev/tcp/qrsscale-scheduler/8787; do sleep 2; done"]
+          args: [timeout, 10m, bash, -c,
+                 "until timeout 2 bash -c ': </dev/tcp/qrsscale-scheduler/8787'; do sleep 2; done"]
       containers:
         - name: driver
           image: *image
@@ -39,12 +63,14 @@ spec:
             - name: worker
               image: *image
               args: [/opt/qrsscale/start.sh, workers, $(POD_IP), "tls://qrsscale-scheduler:8786",
-                     --nworkers, "1", --name, $(DASK_WORKER_NAME)]
+                     --nworkers, "1", --name, $(DASK_WORKER_NAME),
+                     --memory-limit, "0.9"]  # of the pod's; the rest is for the worker's nanny
               env:
                 - {name: POD_IP, valueFrom: {fieldRef: {fieldPath: status.podIP}}}
               resources:
                 requests: {cpu: "1", memory: 2Gi}
                 limits: {memory: 2Gi}
+              terminationMessagePolicy: FallbackToLogsOnError
               volumeMounts: *mounts
       scheduler:
         spec:

@@ -18,6 +18,7 @@ from upath import UPath
 
 from qrsscale.clusters.status_line import StatusLine
 from qrsscale.clusters.timeouts import SILENCE_MINUTES, answer_of, call_on_shutdown
+from qrsscale.clusters.troubles import report_killed_predecessor, troubles_of
 from qrsscale.errors import UsageError
 from qrsscale.formats.remote import scratch
 from qrsscale.formats.remote.copies import place_in_use
@@ -123,7 +124,8 @@ def wait_for_worker(
         while not demand.done():
             check()
             if time.monotonic() - started > 60 * minutes:
-                raise UsageError(f"no worker joined {client.scheduler.address} in {minutes:g} min")
+                late = f"no worker joined {client.scheduler.address} in {minutes:g} min"
+                raise UsageError(troubles_of(client).explained(late))
             time.sleep(LOOK_FOR_WORKERS_S)
     finally:
         demand.release()
@@ -151,7 +153,9 @@ def _require_fit(client: Client, expected: Expected) -> frozenset[str]:
     if faults:
         worker, fault = next(iter(faults.items()))
         count = f" ({len(faults)} of {len(answers)} workers are unfit)" if len(answers) > 1 else ""
-        raise UsageError(f"the worker at {worker} {_in_words(fault)}{count}")
+        message = f"the worker at {worker} {_in_words(fault)}{count}"
+        died = isinstance(fault, OSError)
+        raise UsageError(troubles_of(client).explained(message) if died else message)
     try:
         fault = client.run_on_scheduler(Expected.software_fault, expected)
     except Exception as error:
@@ -179,7 +183,10 @@ class _Gate(WorkerPlugin):
         self._downloads = place_in_use()
 
     async def setup(self, worker: Worker) -> None:
-        if worker.address not in self._passed and (fault := await self._expected.fault()):
+        if worker.address in self._passed:
+            return
+        await report_killed_predecessor(worker)
+        if fault := await self._expected.fault():
             message = f"Turned away the worker at {worker.address}, which {fault}"
             await worker.scheduler.log_event(topic=self.name, msg=message)
             await worker.close(nanny=False, reason=message)  # its nanny is not listening yet

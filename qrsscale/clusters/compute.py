@@ -12,12 +12,13 @@ from upath import UPath
 
 from qrsscale.clusters.checks import vetted, wait_for_worker
 from qrsscale.clusters.description import Described, read_cluster_file
-from qrsscale.clusters.kubernetes import Kubernetes
+from qrsscale.clusters.kubernetes.cluster import Kubernetes
 from qrsscale.clusters.local import local_cluster
 from qrsscale.clusters.running_scheduler import RunningScheduler, announce_dashboard
 from qrsscale.clusters.slurm import Slurm
 from qrsscale.clusters.status_line import StatusLine
 from qrsscale.clusters.timeouts import QUEUE_MINUTES
+from qrsscale.clusters.troubles import Troubles, followed
 from qrsscale.errors import UsageError, WrongTypeError
 
 LOCAL_WAIT_MINUTES = 0.5  # the pool replaces a worker in a second
@@ -86,5 +87,6 @@ class _GivenClient:
     @contextmanager
     def connect(self, bar: StatusLine) -> Iterator[Client]:
         announce_dashboard(self.client, bar)
-        wait_for_worker(self.client, bar, minutes=QUEUE_MINUTES)
-        yield self.client
+        with followed(self.client, Troubles(bar.warn)):
+            wait_for_worker(self.client, bar, minutes=QUEUE_MINUTES)
+            yield self.client

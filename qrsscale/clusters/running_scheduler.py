@@ -2,7 +2,7 @@
 
 import socket
 import ssl
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,9 +14,12 @@ from distributed.comm.addressing import get_address_host_port
 
 from qrsscale.clusters.checks import wait_for_worker
 from qrsscale.clusters.interrupts import uninterrupted
+from qrsscale.clusters.kubernetes import from_inside
+from qrsscale.clusters.kubernetes.pod_watch import PodWatch
 from qrsscale.clusters.status_line import StatusLine
 from qrsscale.clusters.timeouts import answer_of, call_on_shutdown
 from qrsscale.clusters.tls import security_from
+from qrsscale.clusters.troubles import Troubles, followed
 from qrsscale.errors import UsageError
 
 CONNECT_S = 10
@@ -66,10 +69,26 @@ class RunningScheduler:
 
     @contextmanager
     def connect(self, bar: StatusLine) -> Iterator[Client]:
-        with join(self.address, self._security()) as client:
+        troubles = Troubles(bar.warn)
+        with (
+            _pods_watched(self.address, troubles) as require_hope,
+            join(self.address, self._security()) as client,
+            followed(client, troubles),
+        ):
             announce_dashboard(client, bar)
-            wait_for_worker(client, bar, minutes=self.wait_minutes)
+            wait_for_worker(client, bar, minutes=self.wait_minutes, check=require_hope)
             yield client
+
+
+@contextmanager
+def _pods_watched(address: str, troubles: Troubles) -> Iterator[Callable[[], None]]:
+    """If this is the command of a DaskJob. Gives the check for `wait_for_worker`."""
+    if cluster := from_inside.own_cluster(address):
+        pods = PodWatch(cluster, from_inside.list_objects, troubles)
+        with pods.running():
+            yield pods.require_hope
+    else:
+        yield lambda: None
 
 
 @contextmanager

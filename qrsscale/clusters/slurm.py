@@ -28,6 +28,7 @@ from qrsscale.clusters.slurm_jobs import JobKeeper
 from qrsscale.clusters.status_line import StatusLine
 from qrsscale.clusters.timeouts import QUEUE_MINUTES
 from qrsscale.clusters.tls import new_certificate, security_from
+from qrsscale.clusters.troubles import Troubles, followed
 from qrsscale.clusters.tuning import ANY_LOOPBACK_PORT, SHORT_LOGS_CONFIG, WORKER_ENVIRONMENT
 from qrsscale.errors import UsageError
 
@@ -77,6 +78,7 @@ class Slurm:
                 enter(dask.config.set(SHORT_LOGS_CONFIG))
                 cluster = enter(self._cluster(folder, security))
                 client = enter(Client(cluster, security=security, set_as_default=False))
+                enter(followed(client, Troubles(bar.warn)))
             _require_accepted(cluster.job_script())
             announce_dashboard(client, bar)
             bar.say(f"Submitting jobs to SLURM. Their logs are in {folder}")

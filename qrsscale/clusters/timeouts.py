@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from distributed import Client
 
+from qrsscale.clusters.troubles import troubles_of
 from qrsscale.errors import QrsscaleError
 
 QUEUE_MINUTES = 24 * 60  # for workers that may be waiting in a site's queue
@@ -64,7 +65,7 @@ class Watch:
     def threads(self) -> int:
         """Never blocks, and must be called often."""
         if self._client.status != "running":
-            raise QrsscaleError(CLUSTER_LOST)
+            raise self.error(CLUSTER_LOST)
         # Time in which this process was suspended, or did other things, is not the cluster's.
         now = time.monotonic()
         step, self._checked_at = min(now - self._checked_at, LOOK_AT_CLUSTER_S), now
@@ -80,6 +81,10 @@ class Watch:
             self._since_question, self._remarked = 0, False
         return self._threads
 
+    def error(self, message: str) -> QrsscaleError:
+        """With the causes that are known."""
+        return QrsscaleError(troubles_of(self._client).explained(message))
+
     def _note_silence(self) -> None:
         minutes = min(self._minutes, SILENCE_MINUTES)
         scheduler = f"scheduler at {self._client.scheduler.address}"
@@ -87,7 +92,7 @@ class Watch:
             self._say(f"The {scheduler} does not answer. Waiting for at most {minutes:g} min.")
             self._remarked = True
         if self._since_question > 60 * minutes:
-            raise QrsscaleError(f"the {scheduler} did not answer for {minutes:g} min. {_GO_ON}")
+            raise self.error(f"the {scheduler} did not answer for {minutes:g} min. {_GO_ON}")
 
     def _note_workers(self, step: float) -> None:
         if self._threads:
@@ -97,4 +102,4 @@ class Watch:
             self._say(f"No worker is left. Waiting for one, for at most {self._minutes:g} min.")
         self._without_workers += max(step, 1e-9)
         if self._without_workers > 60 * self._minutes:
-            raise QrsscaleError(f"the cluster had no worker for {self._minutes:g} min. {_GO_ON}")
+            raise self.error(f"the cluster had no worker for {self._minutes:g} min. {_GO_ON}")

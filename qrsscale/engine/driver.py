@@ -25,8 +25,8 @@ from qrsscale.clusters.timeouts import (
     Watch,
     call_on_shutdown,
 )
+from qrsscale.clusters.troubles import troubles_of
 from qrsscale.engine.plans import Plan, Result, Stage, WorkerKilled, as_one
-from qrsscale.errors import QrsscaleError
 from qrsscale.formats.remote.copies import with_copies
 from qrsscale.store.writer import acting_writer, call_as
 
@@ -51,6 +51,7 @@ class _Running:
     results: dict[int, Any] = field(default_factory=dict)  # by the first task of each pack
     n_sent: int = 0
     error: Exception | None = None
+    begun: float = field(default_factory=time.monotonic)
 
 
 class Driver:
@@ -187,10 +188,11 @@ class Driver:
             running.results[pack[0]] = result
             self._advance(stage.hours * len(pack) / len(stage.tasks))
         elif isinstance(error, CancelledError) or not isinstance(error, Exception):
-            raise QrsscaleError(CLUSTER_LOST)  # no record is at fault
+            raise self._watch.error(CLUSTER_LOST)  # no record is at fault
         else:
-            killed = isinstance(error, KilledWorker)
-            running.error = running.error or (WorkerKilled() if killed else error)
+            if isinstance(error, KilledWorker):
+                error = WorkerKilled(troubles_of(self._client).death_since(running.begun))
+            running.error = running.error or error
             running.unsent.clear()
         return None if running.n_sent or running.unsent else running
 

@@ -41,10 +41,11 @@ class Suspect:
     """A record whose worker died. Dask blames every task that the worker had, begun or not."""
 
     item: Any
+    cause: str = ""  # of the death, if the cluster told it
 
     def convicted(self) -> Failure:
-        message = "its task killed the worker several times, perhaps for want of memory"
-        return Failure(self.item.name, message)
+        why = f". {self.cause}" if self.cause else ", perhaps for want of memory"
+        return Failure(self.item.name, f"its task killed the worker several times{why}")
 
 
 Outcomes: TypeAlias = list[Result | Failure | Suspect]
@@ -55,8 +56,8 @@ def guarded(make_plan: Callable[[Item], Plan[Result]], item: Item) -> Plan[Outco
         return [(yield from make_plan(item))]
     except WriteError:
         raise
-    except WorkerKilled:
-        return [Suspect(item)]
+    except WorkerKilled as death:
+        return [Suspect(item, str(death))]
     except Exception as error:
         logger.debug("%s failed", item.name, exc_info=True)
         return [Failure(item.name, cause_of(error))]
@@ -69,8 +70,8 @@ def together(
     hours = sum(item.hours for item in items)
     try:
         [outcomes] = yield Stage(name, [task(run_each, items)], hours, proven=True)
-    except WorkerKilled:
-        return [Suspect(item) for item in items]
+    except WorkerKilled as death:
+        return [Suspect(item, str(death)) for item in items]
     return outcomes
 
 

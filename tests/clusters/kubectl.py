@@ -24,7 +24,13 @@ def create():
 
 
 def get():
-    print(1, end="")
+    """The scheduler is ready, unless a test has given the pods."""
+    pods = STATE / "pods.json"
+    if "--output=json" in sys.argv:
+        given = sys.argv[2] == "pods" and pods.exists()
+        print(json.dumps({"items": json.loads(pods.read_text()) if given else []}))
+    elif not pods.exists():
+        print(1, end="")
 
 
 def delete():

@@ -1,4 +1,4 @@
-"""No Kubernetes runs here: the objects are held against the operator's schemas instead."""
+"""Without a Kubernetes: the operator's schemas, and a stand-in for kubectl."""
 
 import json
 import os
@@ -8,15 +8,18 @@ from importlib.metadata import distribution
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
+import dask
 import pytest
 import yaml
+from distributed.worker_memory import parse_memory_limit
 from jsonschema import Draft4Validator, ValidationError
 
 from qrsscale import UsageError
-from qrsscale.clusters import kubernetes_objects as objects
 from qrsscale.clusters.compute import Compute
-from qrsscale.clusters.kubernetes import Kubernetes
+from qrsscale.clusters.kubernetes import objects, pod_watch
+from qrsscale.clusters.kubernetes.cluster import Kubernetes
 from qrsscale.store.files import locate
+from tests.clusters.pod_states import NO_IMAGE, pod
 from tests.clusters.processes import CLUSTER_FILES, Listener
 
 SCHEMAS = "dask_kubernetes/operator/deployment/helm/dask-kubernetes-operator/crds"
@@ -57,8 +60,21 @@ def kubectl(tmp_path, monkeypatch):
     return script
 
 
+def example_job():
+    *_, job = yaml.safe_load_all((CLUSTER_FILES / "kubernetes-job.yaml").read_text())
+    return job
+
+
+def test_the_workers_of_the_example_job_get_most_of_their_pod_s_memory(monkeypatch):
+    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 2**31)
+    [worker] = example_job()["spec"]["cluster"]["spec"]["worker"]["spec"]["containers"]
+    given = worker["args"][worker["args"].index("--memory-limit") + 1]
+    limit = parse_memory_limit(given, nthreads=1, total_cores=32, logger=None)
+    assert limit == int(objects.WORKER_SHARE * 2**31)
+
+
 def test_the_example_job_fits_the_schema():
-    job = yaml.safe_load((CLUSTER_FILES / "kubernetes-job.yaml").read_text())
+    job = example_job()
     validate(job)
     job["spec"]["cluster"]["spec"]["worker"]["spec"]["containers"][0]["misspelt"] = 1
     with pytest.raises(ValidationError, match="misspelt"):
@@ -78,6 +94,9 @@ def test_the_containers_form_a_cluster_with_tls_that_is_deleted_afterwards(tmp_p
     with compute.connect(bar, sources=[], out=locate(tmp_path / "out")) as client:
         assert client.scheduler.address.startswith("tls://")
         assert client.submit(os.getenv, "MALLOC_MMAP_THRESHOLD_").result() == str(2**25)
+        [worker] = client.scheduler_info()["workers"].values()
+        assert worker["memory_limit"] == int(0.9 * 2**31)
+        assert client.submit(dask.config.get, "distributed.worker.memory.pause").result() is False
         pages = bar.heard("dashboard")[0].split()[-1].removesuffix("/status")
         answer = build_opener(ProxyHandler({})).open(f"{pages}/api/v1/get_workers", timeout=60)
         assert json.load(answer)["num_workers"] == 1
@@ -90,6 +109,19 @@ def test_the_containers_form_a_cluster_with_tls_that_is_deleted_afterwards(tmp_p
     name = cluster["metadata"]["name"]
     assert (tmp_path / "deleted").read_text() == f"daskcluster/{name}"
     assert secret["metadata"]["ownerReferences"][0]["name"] == name
+
+
+def test_a_scheduler_without_its_image_ends_the_wait_and_is_deleted(tmp_path, monkeypatch):
+    monkeypatch.setattr(pod_watch, "LOOK_EVERY_S", 0.1)
+    monkeypatch.setattr(pod_watch, "GIVE_UP_S", 0)
+    (tmp_path / "pods.json").write_text(json.dumps([pod(NO_IMAGE, role="scheduler")]))
+    bar = Listener()
+    with pytest.raises(
+        UsageError, match=r"cannot start\. The scheduler's pod cannot get its image"
+    ):
+        Kubernetes("image").connect(bar).__enter__()
+    assert len(bar.heard("ImagePullBackOff")) == 1
+    assert (tmp_path / "deleted").exists()
 
 
 def test_a_refusal_by_kubectl_is_passed_on(kubectl):

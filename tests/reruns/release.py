@@ -13,7 +13,7 @@ from tests.support import RELEASE, ROOT, export_commit
 IS_UNDER_TEST = find_spec("qrsscale.pipeline") is not None
 
 _RELEASED_AS = {
-    "clusters.kubernetes": "pipeline.launch.kubernetes",
+    "clusters.kubernetes.cluster": "pipeline.launch.kubernetes",
     "clusters.pool": "pipeline.launch.pool",
     "clusters.slurm_jobs": "pipeline.launch.slurm_jobs",
     "engine.manifest": "pipeline.manifest",

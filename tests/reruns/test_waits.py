@@ -21,7 +21,8 @@ from tests.runs import COMMAND
 
 pytestmark = pytest.mark.fault
 
-Kubernetes, slurm_jobs = module("clusters.kubernetes").Kubernetes, module("clusters.slurm_jobs")
+Kubernetes = module("clusters.kubernetes.cluster").Kubernetes
+slurm_jobs = module("clusters.slurm_jobs")
 
 CLUSTER = """
 import sys

@@ -17,12 +17,15 @@ from typing import Any
 
 from distributed import Client, Security
 
-from qrsscale.clusters import kubernetes_objects as objects
 from qrsscale.clusters.checks import wait_for_worker
 from qrsscale.clusters.description import require_memory, require_tools
+from qrsscale.clusters.kubernetes import objects
+from qrsscale.clusters.kubernetes.pod_watch import PodWatch
+from qrsscale.clusters.kubernetes.pods import Object
 from qrsscale.clusters.running_scheduler import join
 from qrsscale.clusters.status_line import StatusLine
 from qrsscale.clusters.tls import new_certificate, security_from
+from qrsscale.clusters.troubles import Troubles, followed
 from qrsscale.clusters.tuning import LOOPBACK
 from qrsscale.errors import UsageError
 
@@ -50,15 +53,18 @@ class Kubernetes(objects.WantedCluster):
         name = f"qrsscale-{uuid.uuid4().hex[:8]}"
         cert, key = new_certificate()
         security = security_from(cert, cert, key) if self.tls else Security()
-        with self._created(name, cert, key):
+        troubles = Troubles(bar.warn)
+        pods = PodWatch(name, self._list_objects, troubles)
+        with self._created(name, cert, key), pods.running():
             bar.say(f"Waiting for the scheduler of the DaskCluster {name}.")
-            self._wait_for_scheduler(name)
+            self._wait_for_scheduler(name, pods, troubles)
             with (
                 self._forwarded(name) as (port, dashboard),
                 join(f"{objects.protocol(self)}://{LOOPBACK}:{port}", security) as client,
+                followed(client, troubles),
             ):
                 bar.say(f"Dask's dashboard: http://{LOOPBACK}:{dashboard}/status")
-                wait_for_worker(client, bar, minutes=self.wait_minutes)
+                wait_for_worker(client, bar, minutes=self.wait_minutes, check=pods.require_hope)
                 yield client
 
     def _command(self, *arguments: str) -> list[str]:
@@ -77,6 +83,10 @@ class Kubernetes(objects.WantedCluster):
             raise UsageError(f"kubectl {' '.join(arguments)}: {' '.join(done.stderr.split())}")
         return done.stdout
 
+    def _list_objects(self, kind: str, labels: str, fields: str) -> list[Object]:
+        selectors = (f"--selector={labels}", f"--field-selector={fields}")
+        return json.loads(self._kubectl("get", kind, *selectors, "--output=json"))["items"]
+
     @contextmanager
     def _created(self, name: str, cert: str, key: str) -> Iterator[None]:
         create = ("create", "--filename=-", "--output=json")
@@ -88,18 +98,16 @@ class Kubernetes(objects.WantedCluster):
         finally:
             self._kubectl("delete", f"daskcluster/{name}", "--ignore-not-found", "--wait=false")
 
-    def _wait_for_scheduler(self, name: str) -> None:
+    def _wait_for_scheduler(self, name: str, pods: PodWatch, troubles: Troubles) -> None:
         deadline = time.monotonic() + 60 * self.wait_minutes
         ready = "--output=jsonpath={.status.readyReplicas}"
         while (
             self._kubectl("get", f"deployment/{name}-scheduler", "--ignore-not-found", ready) != "1"
         ):
+            pods.require_hope()
             if time.monotonic() > deadline:
-                pods = self._kubectl("get", "pods", f"--selector=dask.org/cluster-name={name}")
-                raise UsageError(
-                    f"the scheduler was not ready in {self.wait_minutes:g} min. Its pods:\n"
-                    + (pods.strip() or "none; is the Dask operator running?")
-                )
+                late = f"the scheduler was not ready in {self.wait_minutes:g} min"
+                raise UsageError(troubles.explained(late))
             time.sleep(ASK_AGAIN_S)
 
     @contextmanager

@@ -17,6 +17,9 @@ from qrsscale.clusters.tuning import (
 SCHEDULER_PORT, DASHBOARD_PORT = 8786, 8787
 KEYS = "/etc/qrsscale/tls"
 ABANDONED_S = 900  # the operator deletes a cluster that has been idle this long
+WORKER_SHARE = 0.9  # of a pod's memory; the rest is for the worker's nanny
+# A worker that pauses for want of memory has nothing to free, and would never go on.
+NO_PAUSE = {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}
 
 
 @dataclass(frozen=True)
@@ -69,11 +72,15 @@ def dask_cluster(wanted: WantedCluster, name: str) -> dict[str, Any]:
         args=[
             *("dask", "worker", address, "--name=$(DASK_WORKER_NAME)", "--nthreads=1"),
             *("--no-dashboard", f"--dashboard-address={ANY_LOOPBACK_PORT}"),
+            # Left to itself, Dask divides the pod's memory by the cores of the whole node.
+            f"--memory-limit={int(WORKER_SHARE * int(memory))}",
         ],
-        env=_variables(WORKER_ENVIRONMENT | wanted.environment),
+        env=_variables(WORKER_ENVIRONMENT | NO_PAUSE | wanted.environment),
         envFrom=[{"secretRef": {"name": secret}} for secret in wanted.secrets],
         ports=[],
     )
+    for pod in (scheduler, worker):  # the status of a pod that fails then has its last words
+        pod["containers"][0]["terminationMessagePolicy"] = "FallbackToLogsOnError"
     for number, (claim, path) in enumerate(wanted.volumes.items()):
         _mount(worker, f"data-{number}", path, {"persistentVolumeClaim": {"claimName": claim}})
     if wanted.tls:
