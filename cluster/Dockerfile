@@ -11,10 +11,12 @@ COPY pyproject.toml /src/
 RUN cd /src && mkdir qrsscale && touch README.md qrsscale/__init__.py && echo "$PINS" >pins.txt \
     && pip install --no-cache-dir --constraint pins.txt ".[s3]" bokeh
 COPY qrsscale /src/qrsscale
-RUN pip install --no-cache-dir --no-deps --force-reinstall /src && rm -r /src
+# With its kernels compiled for each common level of processor, or every pod would compile them.
+RUN pip install --no-cache-dir --no-deps --force-reinstall /src && rm -r /src \
+    && python -m qrsscale.precompile
 COPY cluster/start.sh cluster/worker.env /opt/qrsscale/
 
-# Any user may run it, and kernels are compiled for the processor that they run on.
+# Any user may run it. Kernels that a default job does not call are compiled into /tmp.
 ENV HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba TLS=/etc/qrsscale/tls
 USER 1000
 WORKDIR /tmp

@@ -2,6 +2,7 @@
 
 import socket
 import ssl
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import dask
 from distributed import Client, Scheduler, Security
 from distributed.comm import parse_address, parse_host_port
 from distributed.comm.addressing import get_address_host_port
+from distributed.versions import VersionMismatchWarning
 
 from qrsscale.clusters.checks import wait_for_worker
 from qrsscale.clusters.interrupts import uninterrupted
@@ -102,7 +104,9 @@ def join(address: str, security: Security) -> Iterator[Client]:
 
 def _client_of(address: str, security: Security) -> Client:
     try:
-        return Client(address, security=security, set_as_default=False, timeout=CONNECT_S)
+        # Dask minds even Python's patch release. Our own checks refuse the versions that matter.
+        with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
+            return Client(address, security=security, set_as_default=False, timeout=CONNECT_S)
     except (OSError, ValueError, RuntimeError) as error:
         cause = error.__cause__ or error
         while cause.__cause__ and not isinstance(cause, ssl.SSLError):

@@ -28,7 +28,8 @@ NO_ROOM = pod(
             "type": "PodScheduled",
             "status": "False",
             "reason": "Unschedulable",
-            "message": "0/1 nodes are available: 1 Insufficient memory. preemption: 0/1 nodes",
+            "message": "0/1 nodes are available: 1 Insufficient memory. "
+            "no new claims to deallocate, preemption: 0/1 nodes are available",
         }
     ],
 )

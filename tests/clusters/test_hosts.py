@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
-from distributed import Security
+from distributed import Security, versions
 
 import qrsscale
 from qrsscale.clusters import checks, running_scheduler
@@ -127,6 +127,15 @@ def test_a_client_without_the_certificate_is_refused(hosts, impatient):
 def test_an_unreachable_scheduler_is_reported(holters, tmp_path, impatient):
     with closed_port() as port, pytest.raises(qrsscale.UsageError, match=f"{port} .*refused"):
         qrsscale.run(holters, tmp_path, scheduler=f"127.0.0.1:{port}", progress=False)
+
+
+def test_another_patch_release_of_python_is_not_remarked_on(hosts, monkeypatch, recwarn):
+    mine = versions.get_versions()
+    mine["packages"]["python"] += ".other"
+    monkeypatch.setattr(versions, "get_versions", lambda *_, **__: mine)
+    with hosts.client() as client:
+        assert client.nthreads()
+    assert versions.VersionMismatchWarning not in [each.category for each in recwarn]
 
 
 def test_other_versions_are_refused(hosts, holters, tmp_path, monkeypatch):

@@ -6,15 +6,19 @@ QRSSCALE_TEST_KUBERNETES=1 cluster/with-kubernetes.sh pytest tests/clusters/test
 import os
 import signal
 import subprocess
+import sys
 import time
 import uuid
+from pathlib import Path
 
 import pandas as pd
 import pytest
 import s3fs
+from numba.extending import is_jitted
 
 import qrsscale
 from qrsscale.clusters.compute import Compute
+from qrsscale.compiling.processors import usable_levels
 from qrsscale.store.files import locate
 from tests.clusters.processes import CLUSTER_FILES, Listener, eventually
 from tests.clusters.real_kubernetes import (
@@ -27,7 +31,7 @@ from tests.clusters.real_kubernetes import (
     listed,
     wait_until_tidy,
 )
-from tests.runs import PANEL, command, simulated
+from tests.runs import PANEL, assert_same_results, command, simulated
 
 pytestmark = pytest.mark.skipif(
     not os.environ.get("QRSSCALE_TEST_KUBERNETES"),
@@ -72,6 +76,8 @@ def s3(tmp_path_factory):
             patch.delenv(name)
         for variable in variables:
             patch.setenv(*variable.split("=", 1))
+        # If this host tells OpenBLAS which code to use, the pods must use the same.
+        variables += [f"{k}={v}" for k, v in os.environ.items() if k == "OPENBLAS_CORETYPE"]
         tls = tmp_path_factory.mktemp("keys") / "tls"
         subprocess.run([CLUSTER_FILES / "make-certificates.sh", tls], check=True)
         secret = ("create", "secret", "generic")
@@ -97,11 +103,17 @@ def mitdb(s3, data):
 
 
 @pytest.fixture(scope="module")
-def local_run(data, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("local")
-    done = command("run", data / "mitdb", "--out", folder, "--reference", "atr")
-    assert done.returncode == 0, done.stderr
-    return qrsscale.open_run(folder)
+def local_runs(data, tmp_path_factory):
+    """An ordinary one, and one that rounds as the pods do, with the image's machine code."""
+
+    def run(**variables):
+        folder = tmp_path_factory.mktemp("local")
+        options = ("--out", folder, "--reference", "atr")
+        done = command("run", data / "mitdb", *options, env=os.environ | variables)
+        assert done.returncode == 0, done.stderr
+        return qrsscale.open_run(folder)
+
+    return run(), run(NUMBA_CPU_NAME=usable_levels()[0], NUMBA_CPU_FEATURES="")
 
 
 @pytest.fixture(scope="module")
@@ -133,27 +145,28 @@ def wait_for_word(launch, text):
         print(launch.output())
 
 
-def assert_same_as(run, local):
-    assert len(local.records) == 48
+def assert_same_as(run, ordinary, rounding_alike):
+    assert len(run.records) == 48
     for table in ("ranking", "scores"):
-        pd.testing.assert_frame_equal(getattr(run, table), getattr(local, table), check_exact=True)
-    for record in local.records["record"]:
-        pd.testing.assert_frame_equal(run.beats(record), local.beats(record), check_exact=True)
+        pd.testing.assert_frame_equal(
+            getattr(run, table), getattr(ordinary, table), check_exact=True
+        )
+    assert_same_results(run, rounding_alike)
 
 
 @each_way
-def test_mitdb_is_ranked_as_by_a_local_run(way, mitdb, local_run, out, tmp_path):
+def test_mitdb_is_ranked_as_by_a_local_run(way, mitdb, local_runs, out, tmp_path):
     launch = way(tmp_path)
     with launch.running(mitdb, "--out", out, "--reference", "atr"):
         assert end_of(launch) == 0
-        assert " pod" not in launch.output()
-    assert_same_as(qrsscale.open_run(out), local_run)
+        assert " pod" not in launch.output() and "Warning" not in launch.output()
+    assert_same_as(qrsscale.open_run(out), *local_runs)
 
 
 @each_way
 @pytest.mark.parametrize("how", [(), ("--force", "--grace-period=0")], ids=["gently", "by force"])
 def test_a_pod_that_is_deleted_midway_changes_nothing(
-    way, how, s3, mitdb, local_run, out, tmp_path
+    way, how, s3, mitdb, local_runs, out, tmp_path
 ):
     def finished():
         return len({name.partition(".")[0] for name in s3.find(f"{out}/annotations")})
@@ -165,7 +178,26 @@ def test_a_pod_that_is_deleted_midway_changes_nothing(
         kubectl("delete", "pod", victim, *how)
         assert 5 <= finished() < 48
         assert end_of(launch) == 0
-    assert_same_as(qrsscale.open_run(out), local_run)
+    assert_same_as(qrsscale.open_run(out), *local_runs)
+
+
+def test_a_pod_compiles_nothing_in_a_default_run(mitdb, out, tmp_path):
+    def kernels():
+        modules = [each for name, each in sys.modules.items() if name.startswith("qrsscale.")]
+        found = {each for module in modules for each in vars(module).values() if is_jitted(each)}
+        return {
+            "loaded": sum(bool(each.stats.cache_hits) for each in found),
+            "compiled": [each.__name__ for each in found if each.stats.cache_misses],
+            "stored": list(map(str, Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*.nbc"))),
+        }
+
+    compute = Compute(cluster=cluster_file(tmp_path, workers=1, max_workers=1))
+    with compute.connect(Listener(), sources=[], out=locate(f"{out}-check")) as client:
+        qrsscale.run(mitdb, out, client, reference="atr", progress=False)
+        [found] = client.run(kernels).values()
+    wait_until_tidy()
+    print(found)
+    assert found["loaded"] and not found["compiled"] and not found["stored"]
 
 
 def test_a_worker_may_use_most_of_its_pod_s_memory_and_the_cluster_grows(out, tmp_path):

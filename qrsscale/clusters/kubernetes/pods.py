@@ -42,8 +42,8 @@ def pod_faults(pod: Object, warnings: Sequence[Object]) -> Iterator[Fault]:
         return
     for condition in status.get("conditions", []):
         if condition.get("reason") == "Unschedulable":
-            # What follows is only the scheduler's attempt to push other pods out.
-            yield Fault(role, "fits on no node", condition["message"].split(" preemption:")[0])
+            # The later sentences only tell how the scheduler has tried to make room.
+            yield Fault(role, "fits on no node", condition["message"].partition(". ")[0])
     for container in status.get("containerStatuses", []):
         yield from _container_faults(role, container, pod)
         if container["state"].get("waiting", {}).get("reason") in STARTING_REASONS:
@@ -73,9 +73,7 @@ def _container_faults(role: str, container: Object, pod: Object) -> Iterator[Fau
     elif reason not in (None, "CrashLoopBackOff", *STARTING_REASONS):
         yield Fault(role, "cannot start", waiting.get("message", reason), hopeless=True)
     end = state.get("terminated") or container.get("lastState", {}).get("terminated")
-    if end and (
-        end["exitCode"] or end.get("reason") == "OOMKilled" or reason == "CrashLoopBackOff"
-    ):
+    if end and (end["exitCode"] or reason == "CrashLoopBackOff"):
         down = "running" not in state
         death = f"{pod['metadata']['uid']} {end.get('containerID')}"
         what, detail = _ending(end, container["name"], pod)
