@@ -47,6 +47,8 @@ def main():
             for key, value in list(vars(module).items()) if name.startswith("qrsscale.") else ():
                 if is_jitted(value):
                     setattr(module, key, noting(value, called))
+                elif hasattr(value, "cache_clear"):  # a model calls kernels while it is loaded
+                    value.cache_clear()
         run_jobs(Path(second))
     print(*sorted(called), sep="\n")
 
