@@ -1,5 +1,7 @@
 """Joining a scheduler that someone else started."""
 
+import asyncio
+import logging
 import socket
 import ssl
 import warnings
@@ -98,8 +100,22 @@ def join(address: str, security: Security) -> Iterator[Client]:
     with ExitStack() as stack:
         with uninterrupted():
             client = _client_of(address, security)
-            stack.callback(call_on_shutdown, client.close)
+            stack.callback(_leave, client)
         yield client
+
+
+def _leave(client: Client) -> None:
+    """Dask logs a traceback if a client is closed while it tries to reach a lost scheduler."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(is_news)
+    try:
+        call_on_shutdown(client.close)
+    finally:
+        logger.removeFilter(is_news)
 
 
 def _client_of(address: str, security: Security) -> Client:

@@ -18,6 +18,7 @@ from numba.extending import is_jitted
 
 import qrsscale
 from qrsscale.clusters.compute import Compute
+from qrsscale.clusters.kubernetes import objects
 from qrsscale.compiling.processors import usable_levels
 from qrsscale.store.files import locate
 from tests.clusters.processes import CLUSTER_FILES, Listener, eventually
@@ -26,6 +27,7 @@ from tests.clusters.real_kubernetes import (
     WORKERS,
     AsJob,
     FromThisHost,
+    claimed,
     cluster_file,
     kubectl,
     listed,
@@ -175,10 +177,28 @@ def test_a_pod_that_is_deleted_midway_changes_nothing(
     with launch.running(mitdb, "--out", out, "--reference", "atr"):
         until(lambda: finished() >= 5 or launch.status() is not None, LONGEST_RUN_S)
         victim = listed("pods", WORKERS)[0]["metadata"]["name"]
-        kubectl("delete", "pod", victim, *how)
+        kubectl("delete", "pod", victim, "--wait=false", *how)
         assert 5 <= finished() < 48
         assert end_of(launch) == 0
     assert_same_as(qrsscale.open_run(out), *local_runs)
+
+
+@each_way
+def test_records_can_be_on_a_claim(way, out, tmp_path):
+    archive = simulated(tmp_path / "data" / "archive", records=2, minutes=3)
+    out = archive.with_name("run") if way is AsJob else out  # this host's user is not the pods'
+    launch = way(tmp_path)
+    with claimed(archive.parent) as volumes, launch.running(archive, "--out", out, volumes=volumes):
+        assert end_of(launch) == 0
+    assert list(qrsscale.open_run(out).records["status"]) == ["ok", "ok"]
+
+
+def test_the_operator_deletes_a_cluster_that_is_left_idle(out, tmp_path, monkeypatch):
+    monkeypatch.setattr(objects, "ABANDONED_S", 20)
+    compute = Compute(cluster=cluster_file(tmp_path, workers=1, max_workers=1))
+    with compute.connect(Listener(), sources=[], out=locate(out)):
+        assert listed("daskclusters")
+        wait_until_tidy()
 
 
 def test_a_pod_compiles_nothing_in_a_default_run(mitdb, out, tmp_path):
@@ -292,7 +312,7 @@ def test_a_lost_scheduler_ends_the_run(s3, mitdb, out, tmp_path):
         until(lambda: s3.find(f"{out}/annotations"), LONGEST_RUN_S)
         kubectl("delete", "pod", "--selector=dask.org/component=scheduler")
         assert end_of(launch, 90) == 2
-        assert "the scheduler is gone" in launch.output()
+        assert "the scheduler is gone" in launch.output() and "Traceback" not in launch.output()
 
 
 def test_ctrl_c_deletes_the_cluster(s3, mitdb, out, tmp_path, ctrl_c):

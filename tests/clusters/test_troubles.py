@@ -1,21 +1,25 @@
-"""Workers that are killed for their memory, on any cluster."""
+"""Workers that are killed for their memory, and a scheduler that is lost, on any cluster."""
 
+import json
+import logging
+import sys
 import time
 from types import SimpleNamespace
 
 import dask
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security
 
 from qrsscale import QrsscaleError
 from qrsscale.clusters import troubles
 from qrsscale.clusters.compute import Compute
+from qrsscale.clusters.running_scheduler import join
 from qrsscale.clusters.timeouts import Watch
 from qrsscale.engine.plans import one, task
 from qrsscale.engine.progress import progress_bar
 from qrsscale.engine.record_runner import RecordRunner
 from qrsscale.store.files import locate
-from tests.clusters.processes import Listener, eventually
+from tests.clusters.processes import Listener, eventually, started
 from tests.support import ON_LOOPBACK
 
 
@@ -86,3 +90,17 @@ def test_a_run_that_ends_without_workers_gives_the_known_cause(in_this_process):
         watch = Watch(client, lambda text: None, minutes=0.001)
         with pytest.raises(QrsscaleError, match=r"had no worker .* go on\. No node has room\.$"):
             eventually(lambda: watch.threads() < 0)
+
+
+def test_leaving_a_lost_scheduler_logs_no_traceback(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("distributed.client"), "handlers", [caplog.handler])
+    note = tmp_path / "scheduler.json"
+    options = ("--host=127.0.0.1", "--port=0", "--dashboard-address=127.0.0.1:0")
+    command = [sys.executable, "-m", "dask", "scheduler", *options, f"--scheduler-file={note}"]
+    with started(command) as scheduler:
+        eventually(lambda: note.exists() and note.read_text().endswith("}"))
+        with join(json.loads(note.read_text())["address"], Security()) as client:
+            scheduler.kill()
+            eventually(lambda: client.status == "connecting")
+    assert client.status == "closed"
+    assert "Traceback" not in caplog.text
