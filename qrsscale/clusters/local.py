@@ -18,6 +18,7 @@ from qrsscale.clusters.interrupts import uninterrupted
 from qrsscale.clusters.pool.memory import MemoryLimit
 from qrsscale.clusters.pool.starting import Pool, start_pool
 from qrsscale.clusters.status_line import StatusLine
+from qrsscale.clusters.troubles import Troubles, followed
 from qrsscale.clusters.tuning import (
     ANY_LOOPBACK_PORT,
     LOOPBACK,
@@ -49,11 +50,12 @@ _DASHBOARD = "distributed.dashboard.scheduler"
 @contextmanager
 def local_cluster(workers: int, bar: StatusLine) -> Iterator[Client]:
     has_bokeh = find_spec("bokeh") is not None
+    troubles = Troubles(bar.warn)
     with ExitStack() as stack:
         with uninterrupted():
             pool = start_pool()  # first, to load its modules while the scheduler starts
             stack.callback(_stop, pool)
-            threading.Thread(target=_pass_on, args=(pool.stdout, bar.warn), daemon=True).start()
+            threading.Thread(target=_pass_on, args=(pool.stdout, troubles), daemon=True).start()
             stack.enter_context(dask.config.set(QUIET_CONFIG))
             cluster = stack.enter_context(_with_dashboard(bar) if has_bokeh else local_scheduler())
             client = stack.enter_context(Client(cluster, set_as_default=False))
@@ -65,6 +67,7 @@ def local_cluster(workers: int, bar: StatusLine) -> Iterator[Client]:
         _wait_for(workers, client, pool)
         if has_bokeh:
             bar.say(f"Dask's dashboard: {cluster.dashboard_link}")
+        stack.enter_context(followed(client, troubles))
         yield client
 
 
@@ -90,10 +93,10 @@ def _with_dashboard(bar: StatusLine) -> LocalCluster:
     return local_scheduler(dashboard=True)
 
 
-def _pass_on(notes: IO[bytes], warn: Callable[[str], None]) -> None:
+def _pass_on(notes: IO[bytes], troubles: Troubles) -> None:
     with notes:
         for line in notes:
-            warn(line.decode(errors="replace").strip())
+            troubles.note_death(line.decode(errors="replace").strip())
 
 
 def _stop(pool: Pool) -> None:

@@ -7,9 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from distributed import Adaptive
-from distributed.core import Status
-from distributed.scheduler import WorkerState
+from distributed import Adaptive, Status
 
 from qrsscale.clusters.tuning import CLEAR_BACKLOG_IN
 from qrsscale.errors import UsageError
@@ -113,6 +111,6 @@ def _queued_jobs() -> list[str]:
     return done.stdout.split()
 
 
-def _job_of_worker(worker: WorkerState) -> str:
+def _job_of_worker(worker: Any) -> str:
     """Jobs are named SLURMCluster-0 and so on; a job of several workers adds a number for each."""
     return "-".join(str(worker.name).split("-")[:2])

@@ -14,8 +14,8 @@ from queue import Empty, SimpleQueue
 from types import NoneType
 from typing import Any, TypeAlias
 
+import cloudpickle
 from distributed import Client, Future, KilledWorker
-from distributed.protocol import pickle
 
 from qrsscale.clusters.interrupts import uninterrupted
 from qrsscale.clusters.timeouts import (
@@ -156,7 +156,7 @@ class Driver:
             task = as_one([stage.tasks[index] for index in pack], stage.merge)
             call = partial(call_as, self._writer, task.call) if self._writer else task.call
             future = self._client.submit(
-                partial(_call_pickled, pickle.dumps(with_copies(call))),
+                partial(_call_pickled, cloudpickle.dumps(with_copies(call))),
                 *task.inputs,
                 key=f"{name}-{self._job}{next(self._serial):024x}",
                 priority=running.priority,
@@ -199,7 +199,7 @@ class Driver:
 
 def _call_pickled(call: bytes, *inputs: Any) -> Any:
     """The scheduler would unpickle a plain call, and pickle it again for the worker."""
-    return pickle.loads(call)(*inputs)
+    return cloudpickle.loads(call)(*inputs)
 
 
 def _note_end(ended: SimpleQueue[Any], keep: bool, future: Future) -> None:

@@ -136,7 +136,7 @@ def test_a_script_needs_no_main_guard_and_dials_only_loopback(holters, tmp_path)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only there does the command fork")
-@pytest.mark.parametrize(("guest", "forks"), [("liu", True), ("slow:detect", False)])
+@pytest.mark.parametrize(("guest", "forks"), [("wqrs", True), ("slow:detect", False)])
 def test_the_command_forks_only_with_our_own_detectors_and_keeps_its_lock_to_itself(
     holters, tmp_path, guest, forks
 ):
