@@ -10,7 +10,9 @@ import sys
 import time
 import uuid
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 import s3fs
@@ -20,6 +22,9 @@ import qrsscale
 from qrsscale.clusters.compute import Compute
 from qrsscale.clusters.kubernetes import objects
 from qrsscale.compiling.processors import usable_levels
+from qrsscale.engine.plans import one, task
+from qrsscale.engine.progress import progress_bar
+from qrsscale.engine.record_runner import RecordRunner
 from qrsscale.store.files import locate
 from tests.clusters.processes import CLUSTER_FILES, Listener, eventually
 from tests.clusters.real_kubernetes import (
@@ -43,22 +48,6 @@ each_way = pytest.mark.parametrize("way", [FromThisHost, AsJob], ids=["file", "j
 
 # It keeps the AWS variables that with-s3.sh sets until its input is closed.
 HOLD_S3 = [CLUSTER_FILES / "with-s3.sh", "bash", "-c", "env | grep ^AWS_; echo; read -r || true"]
-GREEDY = """
-import time
-
-def slowly(signal, fs):
-    return take(signal, fs, 2**24, 0.2)
-
-def at_once(signal, fs):
-    return take(signal, fs, 2**30, 0)
-
-def take(signal, fs, size, pause):
-    held = []
-    while len(signal) > 100 * fs and len(held) * size < 2**31:  # not in the trial before the run
-        held.append(b"x" * size)
-        time.sleep(pause)
-    return []
-"""
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -289,21 +278,34 @@ def test_a_quota_is_named_and_the_run_goes_on_without_it(one_record, out, tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("guest", "cause"),
-    [("slowly", "Dask's nanny killed it"), ("at_once", "ran out of memory")],
+    ("pause_s", "cause"),
+    [(0.2, "Dask's nanny killed it"), (0, "ran out of memory")],
     ids=["slowly", "at once"],
 )
-def test_a_record_that_takes_all_memory_fails_with_that_cause(
-    guest, cause, one_record, out, tmp_path
+def test_a_record_that_takes_all_memory_fails_alone_with_that_cause(
+    pause_s, cause, out, tmp_path, caplog
 ):
-    (tmp_path / "greedy.py").write_text(GREEDY)
-    launch = FromThisHost(tmp_path)
-    options = ("--detectors", PANEL, "--guests", f"greedy:{guest}")
-    with launch.running(one_record, "--out", out, *options, memory="800MB"):
-        wait_for_word(launch, cause)
-        assert end_of(launch) != 0
-    [message] = qrsscale.open_run(out).records["message"]
-    assert "killed the worker several times" in message and cause in message
+    def take_all():
+        held = []
+        while True:  # without a pause, the kernel is likely to be quicker than the nanny
+            held.append(np.ones(2**24 if pause_s else 2**31, np.uint8))
+            time.sleep(pause_s)
+
+    def plan(item):
+        return (yield from one("work", task(take_all) if item.name == "large" else task(str, "ok")))
+
+    failures, items = [], [SimpleNamespace(name=name, hours=1) for name in ("large", "small")]
+    compute = Compute(cluster=cluster_file(tmp_path, memory="800MB"))
+    with (
+        progress_bar(shown=False) as bar,
+        compute.connect(bar, sources=[], out=locate(out)) as client,
+    ):
+        runner = RecordRunner(client, bar, failures.append)
+        assert list(runner.each("try", plan, items, short=lambda item: False)) == ["ok"]
+    wait_until_tidy()
+    print(caplog.messages, failures)
+    assert cause in caplog.text
+    assert [(each.name, cause in each.message) for each in failures] == [("large", True)]
 
 
 def test_a_lost_scheduler_ends_the_run(s3, mitdb, out, tmp_path):
