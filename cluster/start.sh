@@ -17,8 +17,6 @@ scheduler:host)
     exec dask scheduler "${common[@]}" --host "$2" --dashboard-address 127.0.0.1:8787 "${@:3}"
     ;;
 workers:host)
-    # A worker that pauses for want of memory has nothing to free, and would never go on.
-    export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False
     # Dask reads -1 as all the cores that it may use.
     exec dask worker "${common[@]}" --host "$2" --nworkers=-1 --nthreads 1 \
         --no-dashboard --dashboard-address 127.0.0.1:0 "${@:3}"

@@ -28,6 +28,8 @@ SLOW_FILES = (
     "engine/test_driver.py",
     "reruns/test_lost_work.py",
     "detectors/test_published.py",
+    "clusters/test_troubles.py",
+    "clusters/test_scripts.py",
     "clusters/test_hosts.py",
     "compiling/test_cache.py",
     "test_docs.py",

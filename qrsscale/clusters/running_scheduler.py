@@ -14,7 +14,6 @@ import dask
 from distributed import Client, Scheduler, Security
 from distributed.comm import parse_address, parse_host_port
 from distributed.comm.addressing import get_address_host_port
-from distributed.versions import VersionMismatchWarning
 
 from qrsscale.clusters.checks import wait_for_worker
 from qrsscale.clusters.interrupts import uninterrupted
@@ -121,7 +120,8 @@ def _leave(client: Client) -> None:
 def _client_of(address: str, security: Security) -> Client:
     try:
         # Dask minds even Python's patch release. Our own checks refuse the versions that matter.
-        with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Mismatched versions")
             return Client(address, security=security, set_as_default=False, timeout=CONNECT_S)
     except (OSError, ValueError, RuntimeError) as error:
         cause = error.__cause__ or error

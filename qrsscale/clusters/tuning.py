@@ -17,6 +17,8 @@ WORKER_ENVIRONMENT = {
     **COMPUTING_ENVIRONMENT,
     # The profiler samples every thread 100 times a second.
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    # A worker that pauses for want of memory has nothing to free, and would never go on.
+    "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False",
     **SHORT_LOGS_ENVIRONMENT,
 }
 

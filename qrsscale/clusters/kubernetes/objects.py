@@ -18,8 +18,6 @@ SCHEDULER_PORT, DASHBOARD_PORT = 8786, 8787
 KEYS = "/etc/qrsscale/tls"
 ABANDONED_S = 900  # the operator deletes a cluster that has been idle this long
 WORKER_SHARE = 0.9  # of a pod's memory; the rest is for the worker's nanny
-# A worker that pauses for want of memory has nothing to free, and would never go on.
-NO_PAUSE = {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,7 @@ def dask_cluster(wanted: WantedCluster, name: str) -> dict[str, Any]:
             # Left to itself, Dask divides the pod's memory by the cores of the whole node.
             f"--memory-limit={int(WORKER_SHARE * int(memory))}",
         ],
-        env=_variables(WORKER_ENVIRONMENT | NO_PAUSE | wanted.environment),
+        env=_variables(WORKER_ENVIRONMENT | wanted.environment),
         envFrom=[{"secretRef": {"name": secret}} for secret in wanted.secrets],
         ports=[],
     )
