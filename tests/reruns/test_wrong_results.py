@@ -46,7 +46,7 @@ qrsscale.run(archive, out, inline_client(), detectors=voters, consensus="staple"
 
 
 @pytest.mark.fault
-@pytest.mark.parametrize("moment", [".consensus", "/sample/c.0", "/result/zarr.json"])
+@pytest.mark.parametrize("moment", [".consensus", "/sample", "/result/zarr.json"])
 def test_a_worker_that_wakes_late_changes_nothing(run, archive, out, tmp_path, moment):
     command = [sys.executable, "-c", SLEEPER, archive, out, VOTERS, moment, tmp_path]
     with started(command, cwd=ROOT, stderr=subprocess.PIPE, text=True) as sleeper:
