@@ -17,7 +17,7 @@ from qrsscale.clusters import slurm_jobs
 from qrsscale.clusters.compute import Compute
 from qrsscale.store.files import locate
 from tests.clusters.processes import CLUSTER_FILES, Listener, eventually
-from tests.runs import PANEL, assert_same_results
+from tests.runs import PANEL, assert_same_results, simulated
 
 pytestmark = pytest.mark.skipif(
     not os.environ.get("QRSSCALE_TEST_SLURM"),
@@ -72,9 +72,9 @@ def test_a_job_retires_before_its_wall_time_and_is_replaced(cluster_file, tmp_pa
     assert signal.getsignal(signal.SIGINT) is on_interrupt
 
 
-def test_an_adaptive_cluster_grows_and_shrinks(
-    cluster_file, holters, unbroken, tmp_path, monkeypatch
-):
+def test_an_adaptive_cluster_grows_and_shrinks(cluster_file, score, tmp_path, monkeypatch):
+    holters = simulated(tmp_path / "archive", records=24, minutes=120)  # more than a moment's work
+    unbroken = score(holters, tmp_path / "unbroken", reference="atr")
     monkeypatch.setattr(slurm_jobs, "IDLE_S", 5)
     monkeypatch.setattr(slurm_jobs, "ADAPT_S", 0.1)
     with connect(cluster_file("max_jobs = 2")) as client:
