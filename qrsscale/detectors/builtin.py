@@ -12,7 +12,7 @@ from qrsscale.arrays import Marks, Signal, no_marks
 from qrsscale.detectors.base import Detector, Place
 from qrsscale.detectors.timing import shared
 from qrsscale.dsp.excerpt import Excerpt
-from qrsscale.dsp.positions import Landmarks, unify, unify_one
+from qrsscale.dsp.positions import Landmarks, unify
 from qrsscale.dsp.resampling import QRS_FS, WORKING_FS
 from qrsscale.dsp.spans import common_spans
 from qrsscale.dsp.splicing import Resampled, Splice, fill_dropouts
@@ -73,14 +73,12 @@ class BuiltIn(Detector):
         live = [shared(_prepared, each, self.fs) for each in excerpts if each.is_usable]
         if not live:
             return no_marks()
-        lead = self._combined(excerpts) if len(live) > 1 else live[0][1]
+        landmarks, resampled, signals = zip(*live, strict=True)
+        lead = self._combined(excerpts) if len(live) > 1 else resampled[0]
         signal = np.atleast_2d(lead.joined) if self.multi_lead else lead.joined
         marks = lead.splice.restore(np.asarray(self.algorithm(signal, **self.parameters), np.int64))
         if self.fs != QRS_FS:
             marks = marks * QRS_FS // self.fs
-        if len(live) == 1:
-            return unify_one(marks, *live[0][0], live[0][2], excerpts[0].fs)
-        landmarks, _, signals = zip(*live, strict=True)
         return unify(marks, landmarks, signals, excerpts[0].fs)
 
     def _combined(self, excerpts: Sequence[Excerpt]) -> Resampled:

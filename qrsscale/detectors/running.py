@@ -47,7 +47,7 @@ def _mark(
     detector: Detector, excerpts: Sequence[Excerpt], place: Place, unusable: Spans
 ) -> Detection:
     n_samples, fs = len(excerpts[0].samples), excerpts[0].fs
-    is_blank = total_length(unusable) == n_samples if len(unusable) else not n_samples
+    is_blank = total_length(unusable) == n_samples
     if is_blank and detector.reads_signal:
         return Detection(no_marks(), Outcome.UNUSABLE)
     if place.true_fs not in (None, fs) and not detector.takes_nominal_rate:

@@ -91,7 +91,7 @@ def snap(marks: Marks, lead: Landmarks, signal: Signal, fs: float) -> Marks:
 def unify(marks: Marks, leads: Sequence[Landmarks], signals: Sequence[Signal], fs: float) -> Marks:
     """From marks at QRS_FS to the extremes of their complexes in `signals`, at `fs`."""
     if len(leads) == 1:
-        return unify_one(marks, *leads[0], signals[0], fs)
+        return _unify_one(marks, *leads[0], signals[0], fs)
 
     peaks = _climb(marks, reduce(np.add, (lead.pull() for lead in leads)), 1.0, 0.0)
     heights = np.array([_heights(peaks, *lead) for lead in leads])
@@ -104,7 +104,7 @@ def unify(marks: Marks, leads: Sequence[Landmarks], signals: Sequence[Signal], f
 
 
 @kernel
-def unify_one(
+def _unify_one(
     marks: Marks,
     band: Signal,
     up: float,

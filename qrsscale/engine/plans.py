@@ -94,7 +94,7 @@ def run_in_step(
 ) -> list[Result]:
     """Run plans in this thread, a stage of each in turn.
 
-    For short records that is much faster: one stage's code fits the processor's caches.
+    For short records that is faster: one stage's code fits the processor's caches.
     """
     results: dict[int, Result] = {}
     due: dict[int, Callable[[], Stage]] = {n: plan.__next__ for n, plan in enumerate(plans)}

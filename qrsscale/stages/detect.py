@@ -48,7 +48,7 @@ def detect_windows(
         unusable_for(list(excerpts.values()))  # masking serves all, so nobody is timed for it
         for each, (answer, cpu_s) in zip(due, timed(answers), strict=True):
             (beats, outcome, message, labelled), unusable = answer
-            message = message and without_credentials(message)
+            message = without_credentials(message)
             if window.first:
                 beats, unusable = beats + window.first, unusable + window.first
                 labelled = labelled and labelled.shifted(window.first)

@@ -108,7 +108,10 @@ def reaching(path: UPath) -> Iterator[None]:
 
 @contextmanager
 def _changing(path: Place) -> Iterator[Writer | None]:
-    """`path` is as `_plain` gives it."""
+    """Refuse a writer that has lost the folder, and explain any other failure.
+
+    A local `path` must be given as text.
+    """
     writer = acting_writer(path)
     try:
         if writer and not isinstance(path, str):
@@ -154,7 +157,7 @@ def _write_and_rename(drafts: Path, target: str, content: bytes, durable: bool) 
 
 
 def write_new_folder(path: Place, files: Mapping[str, bytes]) -> bool:
-    """All at once, which takes half as long. False where that cannot be, or the folder exists."""
+    """With one rename for all its files. False where that cannot be, or the folder exists."""
     target = _plain(path)
     if not isinstance(target, str) or not (writer := acting_writer(target)):
         return False
