@@ -33,6 +33,13 @@ def in_this_process():
         yield cluster, client
 
 
+def wait_for_subscriptions(client):
+    """Dask sends them in order, up to 10 ms late. A worker in this process can start sooner."""
+    heard = []
+    client.subscribe_topic("probe", heard.append)
+    eventually(lambda: client.log_event("probe", None) or heard)
+
+
 def test_a_record_whose_worker_the_nanny_kills_fails_with_that_cause(tmp_path, caplog):
     def take_all():
         held = b"x" * 500_000_000
@@ -75,6 +82,7 @@ def test_a_new_worker_tells_of_one_that_the_kernel_killed_in_its_pod(
         monkeypatch.setenv("KUBERNETES_SERVICE_HOST", "127.0.0.1")
     bar = Listener()
     with Compute(client).connect(bar, sources=[], out=locate(tmp_path / "out")):
+        wait_for_subscriptions(client)
         cluster.scale(2)
         client.wait_for_workers(2)
         assert bool(client.get_events(troubles.KERNEL_TOPIC)) == told
